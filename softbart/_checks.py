@@ -1,0 +1,90 @@
+"""Checks of arguments, and the package's warnings."""
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+
+class DataWarning(UserWarning):
+    """Something in the data may not be read as you intend."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains disagree, so estimates and intervals may be off."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the first line of the caller's own code."""
+    import inspect
+
+    frame, level = inspect.currentframe(), 1
+    package = os.path.dirname(__file__) + os.sep
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def integer(name: str, value: Any, least: int, most: int = 10**9) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be between {least} and {most:,}, not {value}.")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
+    """Check a number against an interval. `ends` says which ends belong to it, as in "(]"."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    above = number > low or (ends[0] == "[" and number == low)
+    below = number < high or (ends[1] == "]" and number == high)
+    if not (above and below):
+        raise ValueError(f"{name} must be in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value}.")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    return real(name, value, 0, math.inf, "()")
+
+
+def level(alpha: Any) -> float:
+    return real("alpha", alpha, 0, 1, "()")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
+    return value
+
+
+def seed_sequence(seed: Any) -> np.random.SeedSequence:
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**63))
+    return np.random.SeedSequence(None if seed is None else integer("seed", seed, 0, 2**128))
+
+
+def listing(names: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few names, and count the rest."""
+    names = list(names)
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest known name, or nothing."""
+    folded = {other.casefold(): other for other in known}
+    nearest = get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,84 @@
+/* Row kernels: the types they work on, and the choice of a variant at run time.
+ *
+ * Rows are float32, padded with zeros to a multiple of SB_PAD. A pass walks them in
+ * blocks that fit the first-level cache. Sums are float32 within a segment and float64
+ * across segments; segments depend on the row count alone, so the sums do not depend on
+ * which thread took which segment. */
+#ifndef SOFTBART_KERNELS_H
+#define SOFTBART_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define SB_PAD 16
+#define SB_BLOCK 256
+#define SB_SEGMENT 8192
+#define SB_MAX_LEAVES 128
+#define SB_MAX_NODES (2 * SB_MAX_LEAVES - 1)
+#define SB_ROOT (-1) /* the slot that stands for the root's weights */
+#define SB_TRIANGLE(n) ((n) * ((n) + 1) / 2)
+
+/* One branch: shares out the weights in slot `parent` between two other slots. */
+typedef struct {
+    const float *x;
+    float cut;
+    int parent, left, right;
+} sb_branch;
+
+/* How to get a tree's leaf weights: the branches still to compute, in order. */
+typedef struct {
+    int n_branches, n_leaves;
+    float slope; /* see sb_slope */
+    sb_branch branch[SB_MAX_LEAVES];
+    int slot[SB_MAX_LEAVES];
+    float value[SB_MAX_LEAVES];
+} sb_plan;
+
+/* One pass over the rows. It subtracts `leaving`'s fit from the residual, then sums the
+ * packed lower triangle of A'A for A = [tree's leaf weights, what its fit leaves over].
+ * If `entering`, the residual still lacks that fit and gets it back. */
+typedef struct {
+    const sb_plan *leaving, *tree; /* either may be NULL */
+    int entering;
+    const float *root;
+    ptrdiff_t n_ones; /* the root's weights are 1 in this many leading rows */
+    float *residual;
+    ptrdiff_t n_rows;
+    float *kept; /* slots that span all rows, or NULL to use one block of scratch */
+    ptrdiff_t stride;
+} sb_pass;
+
+typedef struct {
+    const char *name;
+    void (*segment)(const sb_pass *, ptrdiff_t begin, float *scratch, double *sums);
+    void (*split)(const float *parent, const float *x, float cut, float slope,
+                  float *left, float *right, int n);
+    void (*add_scaled)(float factor, const float *from, float *to, ptrdiff_t n);
+    double (*dot)(const float *, const float *, ptrdiff_t n);
+    void (*gram)(const float *const *columns, int count, int n, double *sums);
+    double (*dot64)(const double *, const double *, int n);
+} sb_kernels;
+
+/* The gate is 1 / (1 + 2^(slope (x - cut))). A negative slope marks a hard gate. */
+static inline float sb_slope(double bandwidth) {
+    return bandwidth > 0 ? (float)(1.4426950408889634 / (bandwidth + 1e-30)) : -1.0f;
+}
+
+/* Products of many small shares go subnormal, which costs a hundred cycles apiece on
+ * x86. Callers flush them to zero in their own thread, and restore the mode after. */
+#if defined(__x86_64__) || defined(_M_X64)
+#include <immintrin.h>
+static inline unsigned sb_flush_subnormals(void) {
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8040);
+    return mode;
+}
+static inline void sb_restore_mode(unsigned mode) { _mm_setcsr(mode); }
+#else
+static inline unsigned sb_flush_subnormals(void) { return 0; }
+static inline void sb_restore_mode(unsigned mode) { (void)mode; }
+#endif
+
+#endif

@@ -1,0 +1,12 @@
+from numpy.random cimport bitgen_t
+
+
+cdef struct Posterior:
+    int size
+    double* factor  # packed lower triangle of size + 1 rows
+    double log_marginal
+
+cdef void solve(
+    Posterior* posterior, const float* centre, const double* ridge, double precision
+) noexcept nogil
+cdef void draw(const Posterior* posterior, bitgen_t* rng, double* change) noexcept nogil

@@ -1,0 +1,32 @@
+from numpy.random cimport bitgen_t
+
+from .tree cimport Shape, Tree
+from .urn cimport Urn
+
+ctypedef int Move
+
+cdef enum:
+    BIRTH, DEATH, CHANGE, SHIFT, FRESH, BANDWIDTH, N_MOVES
+
+
+cdef class Moves:
+    cdef bitgen_t* rng
+    cdef Urn urn
+    cdef Shape shape
+    cdef bint learn_bandwidth
+    cdef double mean_bandwidth
+    cdef double chance[N_MOVES]  # of each move on the structure
+    cdef double step[N_MOVES]  # of the two random walks
+    cdef double log_root_bonus
+
+    cdef Move pick(self, const Tree* tree) noexcept nogil
+    cdef double propose(self, Move move, const Tree* tree, Tree* to) noexcept nogil
+    cdef void adapt(self, Move move, bint accepted) noexcept nogil
+    cdef double log_birth_over_death(self, const Tree* grown, int index) noexcept nogil
+    cdef void draw_cut(self, Tree* tree, int index) noexcept nogil
+    cdef double birth(self, const Tree* tree, Tree* to) noexcept nogil
+    cdef double death(self, const Tree* tree, Tree* to) noexcept nogil
+    cdef double change(self, const Tree* tree, Tree* to) noexcept nogil
+    cdef double shift(self, const Tree* tree, Tree* to) noexcept nogil
+    cdef double fresh(self, const Tree* tree, Tree* to) noexcept nogil
+    cdef double rescale(self, const Tree* tree, Tree* to) noexcept nogil

@@ -1,0 +1,30 @@
+# Draws from a NumPy bit generator, through its C interface.
+
+from numpy.random cimport bitgen_t
+
+
+cdef extern from "numpy/random/distributions.h" nogil:
+    double normal "random_standard_normal"(bitgen_t* rng)
+    double exponential "random_standard_exponential"(bitgen_t* rng)
+    double gamma "random_standard_gamma"(bitgen_t* rng, double shape)
+
+
+cdef inline double uniform(bitgen_t* rng) noexcept nogil:
+    return rng.next_double(rng.state)
+
+
+cdef inline int index_below(bitgen_t* rng, int n) noexcept nogil:
+    return <int>(uniform(rng) * n)
+
+
+cdef inline bint accept(bitgen_t* rng, double log_ratio) noexcept nogil:
+    """The Metropolis-Hastings decision. A NaN ratio is a rejection."""
+    return log_ratio > -exponential(rng)
+
+
+cdef inline double half_cauchy_variance(
+    bitgen_t* rng, double variance, double scale, double count, double squares
+) noexcept nogil:
+    """Update the variance of `count` normal values whose s.d. has a half-Cauchy prior."""
+    cdef double helper = (1 / (scale * scale) + 1 / variance) / exponential(rng)
+    return (1 / helper + squares / 2) / gamma(rng, (count + 1) / 2)
