@@ -1,10 +1,15 @@
 from .chain cimport Step, Tape
-from .kernels cimport MAX_LEAVES
+from .kernels cimport MAX_LEAVES, Plan
 from .leaves cimport Posterior
 from .moves cimport Move, Moves
 from .rows cimport Rows
 from .tree cimport Tree
 from .urn cimport Urn
+
+# A tree's leaves in the order of its pass, and their posterior in that order.
+cdef struct Leaves:
+    Plan plan
+    Posterior posterior
 
 
 cdef class Backfitter(Step):
@@ -15,7 +20,9 @@ cdef class Backfitter(Step):
     cdef int n_trees, n_columns
     cdef Tree* trees
     cdef Tree proposal
-    cdef Posterior current, proposed
+    cdef Leaves both[2]
+    cdef Leaves* current
+    cdef Leaves* proposed
     cdef double ridge[MAX_LEAVES]
     cdef double sigma_mu, sigma_mu_scale, prior_bandwidth
     cdef bint learn_sigma_mu, learn_mean_bandwidth
@@ -23,6 +30,7 @@ cdef class Backfitter(Step):
 
     cdef void sweep(self) noexcept nogil
     cdef void set_ridge(self) noexcept nogil
+    cdef double marginalise(self, Leaves* leaves) noexcept nogil
     cdef void add_to_residual(self, Tree* tree) noexcept nogil
     cdef void try_move(self, Tree* tree, Move move) noexcept nogil
     cdef void update_bandwidth(self, Tree* tree) noexcept nogil

@@ -43,8 +43,9 @@ cdef class Backfitter(Step):
         factors = zeros((2, triangle(MAX_LEAVES + 1)), np.float64)
         self.arrays = trees, factors
         self.trees = <Tree*>address(trees, np.uint8, trees.size)
-        self.current.factor = <double*>address(factors, np.float64, factors.size)
-        self.proposed.factor = self.current.factor + triangle(MAX_LEAVES + 1)
+        self.current, self.proposed = &self.both[0], &self.both[1]
+        self.current.posterior.factor = <double*>address(factors, np.float64, factors.size)
+        self.proposed.posterior.factor = self.current.posterior.factor + triangle(MAX_LEAVES + 1)
         self.set_trees(
             np.full(n_trees, LEAF, np.int32),
             np.zeros(n_trees, np.float32),
@@ -84,21 +85,25 @@ cdef class Backfitter(Step):
         for leaf in range(MAX_LEAVES):
             self.ridge[leaf] = ridge
 
+    cdef double marginalise(self, Leaves* leaves) noexcept nogil:
+        leaves.posterior.size = leaves.plan.n_leaves
+        solve(&leaves.posterior, leaves.plan.value, self.ridge, self.shared.precision())
+        return leaves.posterior.log_marginal
+
     cdef void add_to_residual(self, Tree* tree) noexcept nogil:
         self.urn.take_oldest(tree)
-        self.rows.enter(tree, self.current.factor)
-        self.current.size = n_leaves(tree)
-        solve(&self.current, self.rows.plan.value, self.ridge, self.shared.precision())
+        self.rows.enter(tree, &self.current.plan, self.current.posterior.factor)
+        self.marginalise(self.current)
 
     cdef void try_move(self, Tree* tree, Move move) noexcept nogil:
         cdef double prior_and_proposal = self.moves.propose(move, tree, &self.proposal)
         cdef double likelihood
         cdef bint accepted = False
         if prior_and_proposal > -INFINITY:
-            self.rows.measure(&self.proposal, tree, self.proposed.factor)
-            self.proposed.size = n_leaves(&self.proposal)
-            solve(&self.proposed, self.rows.plan.value, self.ridge, self.shared.precision())
-            likelihood = self.proposed.log_marginal - self.current.log_marginal
+            self.rows.measure(
+                &self.proposal, tree, &self.proposed.plan, self.proposed.posterior.factor
+            )
+            likelihood = self.marginalise(self.proposed) - self.current.posterior.log_marginal
             accepted = accept(self.shared.rng, likelihood + prior_and_proposal)
         if accepted:
             copy_tree(tree, &self.proposal)
@@ -116,12 +121,11 @@ cdef class Backfitter(Step):
 
     cdef void draw_leaves(self, Tree* tree) noexcept nogil:
         cdef double change[MAX_LEAVES]
-        cdef int i, leaf = 0
-        draw(&self.current, self.shared.rng, change)
-        for i in range(tree.n_nodes):
-            if tree.nodes[i].column == LEAF:
-                tree.nodes[i].value = <float>(tree.nodes[i].value + change[leaf])
-                leaf += 1
+        cdef const Plan* plan = &self.current.plan
+        cdef int leaf
+        draw(&self.current.posterior, self.shared.rng, change)
+        for leaf in range(plan.n_leaves):
+            tree.nodes[plan.node[leaf]].value = <float>(plan.value[leaf] + change[leaf])
 
     cdef void subtract_from_residual(self, Tree* tree) noexcept nogil:
         self.rows.leave(tree)
@@ -218,9 +222,7 @@ cdef class Backfitter(Step):
         if not 0 <= t < self.n_trees:
             raise IndexError(f"There is no tree {t}.")
         self.set_ridge()
-        self.rows.enter(self.trees + t, self.current.factor)
-        self.current.size = n_leaves(self.trees + t)
-        solve(&self.current, self.rows.plan.value, self.ridge, self.shared.precision())
+        self.rows.enter(self.trees + t, &self.current.plan, self.current.posterior.factor)
         self.rows.leave(self.trees + t)
         self.rows.finish()
-        return self.current.log_marginal
+        return self.marginalise(self.current)

@@ -13,7 +13,7 @@
 #include <string.h>
 
 #define SB_PAD 16
-#define SB_BLOCK 256
+#define SB_BLOCK 512
 #define SB_SEGMENT 8192
 #define SB_MAX_LEAVES 128
 #define SB_MAX_NODES (2 * SB_MAX_LEAVES - 1)
@@ -27,12 +27,13 @@ typedef struct {
     int parent, left, right;
 } sb_branch;
 
-/* How to get a tree's leaf weights: the branches still to compute, in order. */
+/* How to get a tree's leaf weights: the branches still to compute, in order. Leaves 0
+ * and 1 are the children of the last of them. */
 typedef struct {
     int n_branches, n_leaves;
     float slope; /* see sb_slope */
     sb_branch branch[SB_MAX_LEAVES];
-    int slot[SB_MAX_LEAVES];
+    int node[SB_MAX_LEAVES], slot[SB_MAX_LEAVES];
     float value[SB_MAX_LEAVES];
 } sb_plan;
 

@@ -16,6 +16,7 @@ cdef extern from "kernels.h" nogil:
         int n_branches, n_leaves
         float slope
         Branch branch[MAX_LEAVES]
+        int node[MAX_LEAVES]
         int slot[MAX_LEAVES]
         float value[MAX_LEAVES]
 

@@ -7,22 +7,50 @@
 #define total SB_NAME(total)
 #define SB_FEW 6 /* up to this many leaves, the sums stay in registers */
 
+/* A gate is a chain of some sixty cycles, more than the processor looks ahead. So three
+ * vectors are in flight: one being exponentiated, one being divided, and one in use. */
+typedef struct {
+    const float *parent, *x;
+    ptrdiff_t last;
+    vec slope, offset, ready;
+    SB_NAME(fraction) undivided;
+} SB_NAME(gates);
+
+SB_INLINE vec SB_NAME(advance)(SB_NAME(gates) *g, ptrdiff_t ahead) {
+    const ptrdiff_t i = ahead < g->last ? ahead : g->last;
+    const vec share = g->ready;
+    SB_PREFETCH(g->x + i + SB_BLOCK);
+    g->ready = g->undivided.top / g->undivided.bottom;
+    g->undivided = SB_NAME(left_share)(load(g->parent + i), load(g->x + i) * g->slope - g->offset);
+    return share;
+}
+
+SB_INLINE void SB_NAME(start)(SB_NAME(gates) *g, const float *parent, const float *x, float cut,
+                              float slope, int n) {
+    const vec one = splat(1);
+    *g = (SB_NAME(gates)){parent, x, n - SB_WIDTH, splat(slope), splat(cut * slope), one, {one, one}};
+    SB_NAME(advance)(g, 0);
+    SB_NAME(advance)(g, SB_WIDTH);
+}
+
+/* The left share of the rows from i on. Calls must go through the rows in order. */
+#define next_share(g, i) SB_NAME(advance)(g, (i) + 2 * SB_WIDTH)
+
 static SB_TARGET void SB_NAME(split)(const float *parent, const float *x, float cut,
                                      float slope, float *left, float *right, int n) {
-    const vec cuts = splat(cut);
     if (slope < 0) {
-        for (int i = 0; i < n; i += SB_WIDTH) {
+        for (ptrdiff_t i = 0; i < n; i += SB_WIDTH) {
             vec weight = load(parent + i);
-            vec share = SB_NAME(if_at_most)(load(x + i), cuts, weight, splat(0));
+            vec share = SB_NAME(if_at_most)(load(x + i), splat(cut), weight, splat(0));
             store(left + i, share);
             store(right + i, weight - share);
         }
         return;
     }
-    for (int i = 0; i < n; i += SB_WIDTH) {
-        SB_PREFETCH(x + i + SB_BLOCK);
-        vec weight = load(parent + i);
-        vec share = SB_NAME(left_share)(weight, (load(x + i) - cuts) * slope);
+    SB_NAME(gates) gates;
+    SB_NAME(start)(&gates, parent, x, cut, slope, n);
+    for (ptrdiff_t i = 0; i < n; i += SB_WIDTH) {
+        vec share = next_share(&gates, i), weight = load(parent + i);
         store(left + i, share);
         store(right + i, weight - share);
     }
@@ -79,23 +107,35 @@ static SB_TARGET void SB_NAME(gram)(const float *const *columns, int count, int 
         }
 }
 
-/* The sums of one block for a small tree. Callers pass `n_leaves` and `entering` as
- * constants, so that the loops over leaves unroll away. */
-SB_INLINE void SB_NAME(sum_few)(const int n_leaves, const int entering,
-                                const float *const *leaf, const float *value,
-                                float *residual, int n, vec *sums, int first) {
+/* The sums of one block for a small tree. Callers pass the first three arguments as
+ * constants, so that the loops over leaves unroll away. If `fused`, the plan's last gate is
+ * computed here, and its slow division overlaps with the products. */
+SB_INLINE void SB_NAME(sum_few)(const int n_leaves, const int entering, const int fused,
+                                const sb_plan *plan, const sb_block *block, vec *sums) {
     vec part[SB_TRIANGLE(SB_FEW + 1)], column[SB_FEW + 1], height[SB_FEW];
-    const float *weights[SB_FEW];
+    float *weights[SB_FEW], *residual = block->residual;
+    const ptrdiff_t n = block->n;
+    SB_NAME(gates) gates;
+    if (fused) {
+        const sb_branch *last = plan->branch + plan->n_branches - 1;
+        SB_NAME(start)(&gates, sb_weights(block, last->parent), last->x + block->row, last->cut,
+                       plan->slope, block->n);
+    }
     SB_UNROLL for (int k = 0; k < SB_TRIANGLE(n_leaves + 1); k++) part[k] = splat(0);
     SB_UNROLL for (int l = 0; l < n_leaves; l++) {
-        height[l] = splat(value[l]);
-        weights[l] = leaf[l];
+        height[l] = splat(plan->value[l]);
+        weights[l] = sb_weights(block, plan->slot[l]);
     }
-    for (int i = 0; i < n; i += SB_WIDTH) {
-        SB_PREFETCH(residual + i + SB_BLOCK);
+    for (ptrdiff_t i = 0; i < n; i += SB_WIDTH) {
+        if (fused) {
+            column[0] = next_share(&gates, i);
+            column[1] = load(gates.parent + i) - column[0];
+            store(weights[0] + i, column[0]);
+            store(weights[1] + i, column[1]);
+        }
         vec before = load(residual + i), after = before;
-        SB_UNROLL for (int l = 0; l < n_leaves; l++) {
-            column[l] = load(weights[l] + i);
+        SB_UNROLL for (int l = n_leaves - 1; l >= 0; l--) {
+            if (l >= 2 * fused) column[l] = load(weights[l] + i);
             after = entering ? after + height[l] * column[l] : after - height[l] * column[l];
         }
         if (entering) store(residual + i, after);
@@ -106,32 +146,47 @@ SB_INLINE void SB_NAME(sum_few)(const int n_leaves, const int entering,
         }
     }
     SB_UNROLL for (int k = 0; k < SB_TRIANGLE(n_leaves + 1); k++)
-        sums[k] = first ? part[k] : sums[k] + part[k];
+        sums[k] = block->first ? part[k] : sums[k] + part[k];
 }
 
-static SB_TARGET void SB_NAME(sum_many)(int n_leaves, int entering, const float **leaf,
-                                        const float *value, float *residual, int n,
-                                        double *sums, int first) {
+static SB_TARGET void SB_NAME(sum_many)(int entering, const sb_plan *plan,
+                                        const sb_block *block, double *sums) {
+    const float *column[SB_MAX_LEAVES + 1];
     float over[SB_BLOCK];
-    if (first) memset(sums, 0, SB_TRIANGLE(n_leaves + 1) * sizeof *sums);
-    memcpy(over, residual, n * sizeof *over);
-    for (int l = 0; l < n_leaves; l++)
-        SB_NAME(add_scaled)(entering ? value[l] : -value[l], leaf[l],
-                            entering ? residual : over, n);
-    leaf[n_leaves] = over;
-    SB_NAME(gram)(leaf, n_leaves + 1, n, sums);
+    if (block->first) memset(sums, 0, SB_TRIANGLE(plan->n_leaves + 1) * sizeof *sums);
+    memcpy(over, block->residual, block->n * sizeof *over);
+    for (int l = 0; l < plan->n_leaves; l++) {
+        column[l] = sb_weights(block, plan->slot[l]);
+        SB_NAME(add_scaled)(entering ? plan->value[l] : -plan->value[l], column[l],
+                            entering ? block->residual : over, block->n);
+    }
+    column[plan->n_leaves] = over;
+    SB_NAME(gram)(column, plan->n_leaves + 1, block->n, sums);
 }
 
-SB_INLINE void SB_NAME(weigh)(const sb_plan *plan, ptrdiff_t row, int n, const float *root,
-                              float *slots, ptrdiff_t stride, const float **leaf) {
-    for (int k = 0; k < plan->n_branches; k++) {
-        const sb_branch *b = plan->branch + k;
-        SB_NAME(split)(b->parent == SB_ROOT ? root : slots + b->parent * stride, b->x + row,
-                       b->cut, plan->slope, slots + b->left * stride,
-                       slots + b->right * stride, n);
+SB_INLINE void SB_NAME(weigh)(const sb_plan *plan, int n_branches, const sb_block *block) {
+    for (const sb_branch *b = plan->branch; b < plan->branch + n_branches; b++)
+        SB_NAME(split)(sb_weights(block, b->parent), b->x + block->row, b->cut, plan->slope,
+                       sb_weights(block, b->left), sb_weights(block, b->right), block->n);
+}
+
+/* Three leaves at a time, so that most trees read and write the residual once. */
+SB_INLINE void SB_NAME(subtract_fit)(const sb_plan *plan, const sb_block *block) {
+    float *residual = block->residual;
+    const ptrdiff_t n = block->n;
+    for (int l = 0; l < plan->n_leaves; l += 3) {
+        const float *weights[3];
+        float height[3];
+        SB_UNROLL for (int k = 0; k < 3; k++) {
+            const int exists = l + k < plan->n_leaves;
+            weights[k] = sb_weights(block, plan->slot[exists ? l + k : l]);
+            height[k] = exists ? plan->value[l + k] : 0;
+        }
+        SB_TWICE for (ptrdiff_t i = 0; i < n; i += SB_WIDTH)
+            store(residual + i, load(residual + i) - height[0] * load(weights[0] + i) -
+                                    height[1] * load(weights[1] + i) -
+                                    height[2] * load(weights[2] + i));
     }
-    for (int l = 0; l < plan->n_leaves; l++)
-        leaf[l] = plan->slot[l] == SB_ROOT ? root : slots + plan->slot[l] * stride;
 }
 
 /* Runs a pass over the segment that starts at row `begin`. */
@@ -139,34 +194,31 @@ static SB_TARGET void SB_NAME(segment)(const sb_pass *pass, ptrdiff_t begin, flo
                                        double *sums) {
     const sb_plan *leaving = pass->leaving, *tree = pass->tree;
     const ptrdiff_t end = begin + SB_SEGMENT < pass->n_rows ? begin + SB_SEGMENT : pass->n_rows;
-    const ptrdiff_t stride = pass->kept ? pass->stride : SB_BLOCK;
-    const float *leaf[SB_MAX_LEAVES + 1];
+    const int fused = tree && tree->n_branches && tree->slope >= 0 && tree->n_leaves <= SB_FEW;
     vec few[SB_TRIANGLE(SB_FEW + 1)];
 
     for (ptrdiff_t row = begin; row < end; row += SB_BLOCK) {
         const int n = (int)(end - row < SB_BLOCK ? end - row : SB_BLOCK);
-        const float *root = row + n <= pass->n_ones ? sb_ones : pass->root + row;
-        float *slots = pass->kept ? pass->kept + row : scratch;
-        float *residual = pass->residual + row;
+        const sb_block block = {
+            row, n, row == begin, row + n <= pass->n_ones ? sb_ones : pass->root + row,
+            pass->residual + row, pass->kept ? pass->kept + row : scratch,
+            pass->kept ? pass->stride : SB_BLOCK};
         if (leaving) {
-            SB_NAME(weigh)(leaving, row, n, root, slots, stride, leaf);
-            for (int l = 0; l < leaving->n_leaves; l++)
-                SB_NAME(add_scaled)(-leaving->value[l], leaf[l], residual, n);
+            SB_NAME(weigh)(leaving, leaving->n_branches, &block);
+            SB_NAME(subtract_fit)(leaving, &block);
         }
         if (!tree) continue;
-        SB_NAME(weigh)(tree, row, n, root, slots, stride, leaf);
-#define SB_CASE(L)                                                                    \
-    case 2 * L:                                                                       \
-        SB_NAME(sum_few)(L, 0, leaf, tree->value, residual, n, few, row == begin);    \
-        break;                                                                        \
-    case 2 * L + 1:                                                                   \
-        SB_NAME(sum_few)(L, 1, leaf, tree->value, residual, n, few, row == begin);    \
+        SB_NAME(weigh)(tree, tree->n_branches - fused, &block);
+#define SB_CASE(L, E, F)                             \
+    case 4 * L + 2 * E + F:                          \
+        SB_NAME(sum_few)(L, E, F, tree, &block, few); \
         break;
-        switch (2 * tree->n_leaves + pass->entering) {
-            SB_CASE(1) SB_CASE(2) SB_CASE(3) SB_CASE(4) SB_CASE(5) SB_CASE(6)
+#define SB_CASES(L) SB_CASE(L, 0, 0) SB_CASE(L, 0, 1) SB_CASE(L, 1, 0) SB_CASE(L, 1, 1)
+        switch (4 * tree->n_leaves + 2 * pass->entering + fused) {
+            SB_CASE(1, 0, 0) SB_CASE(1, 1, 0)
+            SB_CASES(2) SB_CASES(3) SB_CASES(4) SB_CASES(5) SB_CASES(6)
         default:
-            SB_NAME(sum_many)(tree->n_leaves, pass->entering, leaf, tree->value, residual, n,
-                              sums, row == begin);
+            SB_NAME(sum_many)(pass->entering, tree, &block, sums);
         }
     }
     if (tree && tree->n_leaves <= SB_FEW)

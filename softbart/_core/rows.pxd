@@ -8,14 +8,15 @@ cdef class Rows:
     cdef Team team
     cdef const float* X
     cdef Pass job
-    cdef Plan plan  # of the tree in the latest pass
     cdef Plan leaving
     cdef long long stamp  # a slot is taken if it has the latest stamp
     cdef long long taken_at[2 * MAX_NODES]
 
     cdef void make_plan(self, Plan* plan, Tree* tree, const Tree* keep) noexcept nogil
-    cdef void enter(self, Tree* tree, double* sums) noexcept nogil
-    cdef void measure(self, Tree* proposal, const Tree* current, double* sums) noexcept nogil
+    cdef void enter(self, Tree* tree, Plan* plan, double* sums) noexcept nogil
+    cdef void measure(
+        self, Tree* proposal, const Tree* current, Plan* plan, double* sums
+    ) noexcept nogil
     cdef void leave(self, Tree* tree) noexcept nogil
     cdef void finish(self) noexcept nogil
     cdef void subtract(self, Tree* tree) noexcept nogil

@@ -48,8 +48,9 @@ cdef class Rows:
     cdef void make_plan(self, Plan* plan, Tree* tree, const Tree* keep) noexcept nogil:
         """Plan the stale nodes, sparing the slots of `keep`. Without `keep`, plan all nodes."""
         cdef Node* node
+        cdef int* order = plan.node
         cdef Branch* branch = plan.branch
-        cdef int i, slot = 0, leaf = 0
+        cdef int i, slot = 0, leaf = 0, pair = 0
         if not self.job.kept:
             keep = NULL
         if keep:
@@ -59,8 +60,7 @@ cdef class Rows:
         for i in range(tree.n_nodes):
             node = tree.nodes + i
             if node.column == LEAF:
-                plan.slot[leaf] = node.slot
-                plan.value[leaf] = node.value
+                order[leaf] = i
                 leaf += 1
             elif not keep or node[1].slot == STALE:
                 while keep and self.taken_at[slot] == self.stamp:
@@ -72,22 +72,33 @@ cdef class Rows:
                 branch.right = tree.nodes[node.right].slot = slot + 1
                 slot += 2
                 branch += 1
+                pair = leaf
+        # The last planned branch has two leaves, and the kernel wants them first.
+        if pair:
+            order[0], order[pair] = order[pair], order[0]
+            order[1], order[pair + 1] = order[pair + 1], order[1]
+        for i in range(leaf):
+            plan.slot[i] = tree.nodes[order[i]].slot
+            plan.value[i] = tree.nodes[order[i]].value
         plan.n_leaves = leaf
         plan.n_branches = branch - plan.branch
         plan.slope = slope_of(tree.bandwidth)
 
-    cdef void enter(self, Tree* tree, double* sums) noexcept nogil:
+    cdef void enter(self, Tree* tree, Plan* plan, double* sums) noexcept nogil:
         """Add a tree's fit to the residual, and get its cross products."""
         tree.nodes[0].slot = ROOT
-        self.make_plan(&self.plan, tree, NULL)
-        self.job.tree = &self.plan
+        self.make_plan(plan, tree, NULL)
+        self.job.tree = plan
         self.job.entering = True
         self.team.run(&self.job, sums)
         self.job.leaving = NULL
 
-    cdef void measure(self, Tree* proposal, const Tree* current, double* sums) noexcept nogil:
+    cdef void measure(
+        self, Tree* proposal, const Tree* current, Plan* plan, double* sums
+    ) noexcept nogil:
         """Get the cross products of a proposal for the tree that has entered."""
-        self.make_plan(&self.plan, proposal, current)
+        self.make_plan(plan, proposal, current)
+        self.job.tree = plan
         self.job.entering = False
         self.team.run(&self.job, sums)
 

@@ -2,7 +2,20 @@
 #include "kernels.h"
 
 #define SB_TIMES4(...) __VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__
-static const float sb_ones[SB_BLOCK] = {SB_TIMES4(SB_TIMES4(SB_TIMES4(SB_TIMES4(1))))};
+static const float sb_ones[SB_BLOCK] = {SB_TIMES4(SB_TIMES4(SB_TIMES4(SB_TIMES4(1, 1))))};
+
+/* The rows of a pass that are worked on together. */
+typedef struct {
+    ptrdiff_t row;
+    int n, first; /* how many rows, and whether they start a segment */
+    const float *root;
+    float *residual, *slots;
+    ptrdiff_t stride;
+} sb_block;
+
+static inline float *sb_weights(const sb_block *block, int slot) {
+    return slot == SB_ROOT ? (float *)block->root : block->slots + slot * block->stride;
+}
 
 #define SB_PASTE(a, b) a##_##b
 #define SB_JOIN(a, b) SB_PASTE(a, b)

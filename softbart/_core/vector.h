@@ -7,10 +7,12 @@
 #define SB_INLINE static inline __attribute__((always_inline)) SB_TARGET
 #define SB_PREFETCH(p) __builtin_prefetch(p)
 #define SB_UNROLL _Pragma("GCC unroll 32")
+#define SB_TWICE _Pragma("GCC unroll 2")
 #else
 #define SB_INLINE static __inline
 #define SB_PREFETCH(p)
 #define SB_UNROLL
+#define SB_TWICE
 #endif
 
 #if SB_WIDTH == 1
@@ -58,18 +60,22 @@ SB_INLINE float SB_NAME(total)(vec v) {
 #endif
 }
 
-/* parent / (1 + 2^t). With t = k + f and |f| <= 1/2, 2^f is (e + af) / (e - af) for
+typedef struct {
+    vec top, bottom;
+} SB_NAME(fraction);
+
+/* parent / (1 + 2^t), still undivided. With t = k + f and |f| <= 1/2, 2^f is (e + af) / (e - af) for
  * e = f^2 + b, to a relative 4.6e-7 (a minimax fit). The fraction folds into the gate's
  * own division, and the share is right to 3e-7. */
-SB_INLINE vec SB_NAME(left_share)(vec parent, vec t) {
+SB_INLINE SB_NAME(fraction) SB_NAME(left_share)(vec parent, vec t) {
     const float a = 8.677838838f, b = 25.03910668f;
-    const vec limit = SB_NAME(splat)(60.0f);
 #if SB_WIDTH == 16
-    t = _mm512_min_ps(t, limit);
+    /* No clamp: scalef saturates at 0 and infinity, which give the right shares. */
     vec f = _mm512_reduce_ps(t, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
     vec even = f * f + b, below = even - a * f;
     vec above = _mm512_scalef_ps(even + a * f, t - f);
 #else
+    const vec limit = SB_NAME(splat)(60.0f);
 #if SB_WIDTH == 8
     t = _mm256_max_ps(_mm256_min_ps(t, limit), -limit);
 #else
@@ -85,5 +91,5 @@ SB_INLINE vec SB_NAME(left_share)(vec parent, vec t) {
     bits += k << 23;
     memcpy(&above, &bits, sizeof above);
 #endif
-    return parent * below / (below + above);
+    return (SB_NAME(fraction)){parent * below, below + above};
 }
