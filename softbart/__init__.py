@@ -1,0 +1,37 @@
+"""Soft Bayesian additive regression trees (Linero and Yang, 2018).
+
+Start with ``softbart.fit("y ~ .", data=df)``.
+"""
+
+import importlib
+from typing import Any
+
+from . import datasets
+from ._checks import ConvergenceWarning, DataWarning
+from ._version import __version__
+from .model import SoftBART, fit
+from .prior import Prior
+from .results.archive import ModelFileError
+from .results.results import FitInterrupted, SoftBARTResults, load
+from .sampling.forest import Forest
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "FitInterrupted",
+    "Forest",
+    "ModelFileError",
+    "Prior",
+    "SoftBART",
+    "SoftBARTResults",
+    "__version__",
+    "datasets",
+    "fit",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "estimators":  # on demand, because it loads scikit-learn
+        return importlib.import_module(".estimators", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

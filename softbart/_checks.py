@@ -1,11 +1,13 @@
 """Checks of arguments, and the package's warnings."""
 
+import inspect
 import math
 import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -19,22 +21,25 @@ class ConvergenceWarning(UserWarning):
     """The chains disagree, so estimates and intervals may be off."""
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the first line of the caller's own code."""
-    import inspect
-
-    frame, level = inspect.currentframe(), 1
-    package = os.path.dirname(__file__) + os.sep
+def first_outside_frame(frame: FrameType | None) -> tuple[FrameType | None, int]:
+    """The nearest caller outside this package, and its stack level."""
+    level, package = 1, os.path.dirname(__file__) + os.sep
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the line of the user's own code."""
+    warnings.warn(message, category, stacklevel=first_outside_frame(inspect.currentframe())[1])
 
 
 def integer(name: str, value: Any, least: int, most: int = 10**9) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be between {least} and {most:,}, not {value}.")
+        bound = f"at least {least}" if value < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {bound}, not {value}.")
     return int(value)
 
 
@@ -70,10 +75,11 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def seed_sequence(seed: Any) -> np.random.SeedSequence:
-    if isinstance(seed, np.random.Generator):
-        seed = int(seed.integers(2**63))
-    return np.random.SeedSequence(None if seed is None else integer("seed", seed, 0, 2**128))
+def entropy(seed: Any) -> int:
+    """The seed as a whole number, which is drawn if there is none or it is a generator."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return integer("seed", seed, 0, 2**128)
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

@@ -1,0 +1,209 @@
+"""The one object that maps any frame to the sampler's arrays."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._core.arrays import padded, padded_length, zeros
+from .encoders import UNSEEN, Factor, Reading, as_numbers
+from .expressions import Expression
+from .response import Response
+from .terms import LinearTerm, Term, spans
+
+Columns = Mapping[str, pd.Series]
+
+
+@dataclass
+class Rows:
+    """Encoded rows. Matrices are (column, row)."""
+
+    X: np.ndarray  # for the trees: float32 on [0, 1], padded for the kernels
+    Z: np.ndarray  # the standardised linear columns
+    z: np.ndarray  # the scaled varying term; it has no rows if there is none
+    offsets: np.ndarray
+    valid: np.ndarray  # False where the model cannot predict
+    unseen: dict[int, np.ndarray] = field(default_factory=dict)  # by the term's number
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def take(self, at: slice | np.ndarray) -> "Rows":
+        """A copy of some rows."""
+        return Rows(
+            padded(self.X[:, : len(self)][:, at]),
+            *(np.array(part[..., at]) for part in (self.Z, self.z, self.offsets, self.valid)),
+            {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()},
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    formula: str
+    response: Response
+    terms: list[Term]
+    linear: list[LinearTerm]
+    varying: list[LinearTerm]  # none or one
+    offsets: list[Expression]
+    weights: str | None  # the column's name, or "" for an array
+    notes: list[str]
+    n_dropped: int
+    matrix_width: int  # of the matrix that the model was fitted on, or 0 for a frame
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return spans([term.encoder.width for term in self.terms])
+
+    @cached_property
+    def term_of_column(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.terms)), [term.encoder.width for term in self.terms])
+
+    @property
+    def linear_names(self) -> list[str]:
+        return [name for term in self.linear for name in term.names]
+
+    @property
+    def outside_trees(self) -> list[Expression]:
+        return [linear.term.expression for linear in self.linear + self.varying] + self.offsets
+
+    @cached_property
+    def expressions(self) -> list[Expression]:
+        """Of every predictor."""
+        return [term.expression for term in self.terms] + self.outside_trees
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """The data's columns that a prediction needs."""
+        return list(dict.fromkeys(name for e in self.expressions for name in e.variables))
+
+    @cached_property
+    def made_factors(self) -> set[str]:
+        """The variables that the formula turns into factors, as in C(x)."""
+        return {e.variables[0] for e in self.expressions if e.is_factor_of_column}
+
+    @cached_property
+    def _terms_using(self) -> dict[str, list[int]]:
+        using: dict[str, list[int]] = {name: [] for name in self.variables}
+        for number, term in enumerate(self.terms):
+            for name in term.expression.variables:
+                using[name].append(number)
+        return using
+
+    def terms_using(self, variables: Collection[str]) -> list[int]:
+        return sorted({number for name in variables for number in self._terms_using[name]})
+
+    def columns_using(self, variables: Collection[str]) -> np.ndarray:
+        marked = np.zeros(len(self.term_of_column), bool)
+        for number in self.terms_using(variables):
+            marked[self.spans[number]] = True
+        return marked
+
+    def groups(self, merged: Mapping[str, Collection[str]] | None) -> tuple[np.ndarray, list[str]]:
+        """Each column's group, and the groups' names."""
+        owner = {member: name for name, members in (merged or {}).items() for member in members}
+        keys = [(term.name in owner, owner.get(term.name, term.name)) for term in self.terms]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        of_term = np.array([numbers[key] for key in keys])
+        return of_term[self.term_of_column], [name for _, name in numbers]
+
+    def encode(self, columns: Columns, *, warn: bool = True) -> Rows:
+        n = len(columns[self.variables[0]])
+        rows = Rows(
+            zeros((len(self.term_of_column), padded_length(n)), np.float32),
+            np.zeros((len(self.linear_names), n)),
+            np.zeros((len(self.varying), n)),
+            np.zeros((len(self.offsets), n)),
+            np.ones(n, bool),
+        )
+        for problem in dict.fromkeys(self._fill(rows, columns, self.variables)):
+            if warn:
+                _checks.warn(problem)
+        return rows
+
+    def recode(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Rows:
+        """The rows after the `changed` variables took the values in `columns`."""
+        rows = rows.take(slice(None))
+        for problem in self._fill(rows, columns, changed):
+            if not rows.valid.all():
+                raise ValueError(problem)
+        return rows
+
+    def _fill(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Iterator[str]:
+        """Write the terms that use a changed variable, and yield what the user should know."""
+        changed = set(changed)
+        for number in self.terms_using(changed):
+            term = self.terms[number]
+            reading = term.read(columns)
+            term.encoder.fill(reading, rows.X[self.spans[number], : len(rows)])
+            rows.unseen.pop(number, None)
+            if reading.unseen:
+                rows.unseen[number] = reading.values == UNSEEN
+            yield from _problems(term.name, reading, term.encoder.has_missing, rows)
+        for terms, matrix in ((self.linear, rows.Z), (self.varying, rows.z)):
+            for linear, span in zip(terms, spans([len(t.names) for t in terms]), strict=True):
+                term = linear.term
+                if changed.intersection(term.expression.variables):
+                    reading = term.read(columns)
+                    matrix[span] = linear.columns(reading)
+                    yield from _problems(term.name, reading, term.encoder.has_missing, rows)
+        for offset, out in zip(self.offsets, rows.offsets, strict=True):
+            if changed.intersection(offset.variables):
+                values = as_numbers(offset.evaluate(columns), offset.name)
+                out[:] = np.nan_to_num(values)
+                yield from _problems(offset.name, Reading(values, np.isnan(values)), False, rows)
+
+    def set_level(self, X: np.ndarray, number: int, code: int) -> None:
+        """Give every row one level of the factor that is term `number`."""
+        encoder = self.terms[number].encoder
+        assert isinstance(encoder, Factor)
+        encoder.fill(Reading(np.array([code]), np.array([False])), X[self.spans[number]])
+
+    def trees_only(self) -> "Design":
+        return replace(self, linear=[], varying=[], offsets=[])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula,
+            "response": self.response.to_dict(),
+            "terms": [term.to_dict() for term in self.terms],
+            "linear": [term.to_dict() for term in self.linear],
+            "varying": [term.to_dict() for term in self.varying],
+            "offsets": [offset.to_dict() for offset in self.offsets],
+            "weights": self.weights,
+            "notes": self.notes,
+            "n_dropped": self.n_dropped,
+            "matrix_width": self.matrix_width,
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Design":
+        return cls(
+            str(saved["formula"]),
+            Response.from_dict(saved["response"], functions),
+            [Term.from_dict(term, functions) for term in saved["terms"]],
+            [LinearTerm.from_dict(term, functions) for term in saved["linear"]],
+            [LinearTerm.from_dict(term, functions) for term in saved["varying"]],
+            [Expression.from_dict(offset, functions) for offset in saved["offsets"]],
+            None if saved["weights"] is None else str(saved["weights"]),
+            [str(note) for note in saved["notes"]],
+            int(saved["n_dropped"]),
+            int(saved["matrix_width"]),
+        )
+
+
+def _problems(name: str, reading: Reading, knows_missing: bool, rows: Rows) -> Iterator[str]:
+    if reading.unseen:
+        yield (
+            f"Column {name!r} has levels that were not seen in training: "
+            f"{_checks.listing(reading.unseen)}. Their rows get the average over the known levels."
+        )
+    if not knows_missing and reading.missing.any():
+        rows.valid &= ~reading.missing
+        yield (
+            f"Column {name!r} had no missing values in training, but has "
+            f"{reading.missing.sum():,} now. The predictions for those rows are NaN."
+        )

@@ -1,0 +1,187 @@
+"""Which terms a formula names.
+
+formulaic supplies the grammar. Its terms are never built, since trees need only the variables
+of an interaction, and expanding ``.^3`` over a thousand columns would not end.
+"""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import _checks
+from .expressions import Expression
+
+MAX_LENGTH = 200_000
+MAX_NESTING = 50
+
+Key = tuple[str, ...]
+Terms = dict[Key | frozenset[Key], None]  # an ordered set; a frozenset is an interaction
+
+
+@dataclass
+class Side:
+    """The terms on one side of a formula."""
+
+    terms: list[Expression] = field(default_factory=list)
+    offsets: list[Expression] = field(default_factory=list)
+    from_dot: set[str] = field(default_factory=set)
+    has_interaction: bool = False
+
+
+def split(formula: Any) -> tuple[str, str]:
+    """The text on each side of the tilde."""
+    if not isinstance(formula, str):
+        raise TypeError(f'The formula must be text, such as "y ~ .", not {type(formula).__name__}.')
+    tildes = [t for t in _tokenize(formula) if t.kind.value == "operator" and "~" in t.token]
+    if len(tildes) == 1:
+        at = formula.index("~", tildes[0].source_start)
+        if formula[:at].strip() and formula[at + 1 :].strip():
+            return formula[:at].strip(), formula[at + 1 :].strip()
+    raise ValueError(
+        f'A formula has a response, one ~ and predictors, as in "y ~ .", not {formula[:80]!r}.'
+    )
+
+
+def read_single(text: str, columns: Collection[str], scope: Mapping[str, Any]) -> Expression:
+    """A response or a varying term: a column's name as it is, or one expression."""
+    if text in columns:
+        return Expression(text, columns, scope, bare=True)
+    tokens = _tokenize(text)
+    if len(tokens) == 1:
+        return _expression(tokens[0], columns, scope)
+    if all(token.kind.value in ("name", "value") for token in tokens):
+        return Expression(text, columns, scope, bare=True)
+    raise ValueError(f"{text!r} must be a single term. For arithmetic, write I({text}).")
+
+
+def read_side(
+    text: str, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]
+) -> Side:
+    """Read a sum of terms, in which ``.`` stands for the columns in `dot`."""
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    reader = _Reader(columns, dot, scope)
+    try:
+        parser = DefaultFormulaParser(include_intercept=False)
+        terms = reader.collect(parser.get_ast(reader.with_placeholders(text)))
+    except FormulaicError:
+        raise _unreadable(text) from None
+    side = Side(has_interaction=reader.has_interaction)
+    for key in reader.variables(terms):
+        term = reader.expressions.get(key)
+        if term is None:
+            term = Expression(key[0], columns, scope, bare=True)
+            side.from_dot.add(term.name)
+        (side.offsets if term.outer_function == "offset" else side.terms).append(term)
+    offsets = {name for offset in side.offsets for name in offset.variables} & side.from_dot
+    side.terms = [term for term in side.terms if term.name not in offsets]
+    return side
+
+
+def _unreadable(text: str) -> ValueError:
+    return ValueError(
+        f"The formula cannot be read at {text[:200]!r}. Check its operators and brackets, and "
+        "put column names that have spaces or symbols in backticks, as in `my column`."
+    )
+
+
+def _tokenize(text: str) -> list[Any]:
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos import tokenize
+
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"The formula is longer than the limit of {MAX_LENGTH:,} characters.")
+    try:
+        tokens = list(tokenize(text))
+    except FormulaicError:
+        raise _unreadable(text) from None
+    if any(token.kind is None for token in tokens):
+        raise _unreadable(text)
+    return tokens
+
+
+def _expression(token: Any, columns: Collection[str], scope: Mapping[str, Any]) -> Expression:
+    return Expression(token.token, columns, scope, bare=token.kind.value != "python")
+
+
+class _Reader:
+    def __init__(self, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]):
+        self.columns, self.scope = columns, scope
+        self.expressions: dict[Key, Expression] = {}
+        self.meanings: list[list[Key]] = []  # of each placeholder
+        self.dot: list[Key] = [(name,) for name in dot]
+        self.has_interaction = False
+
+    def with_placeholders(self, text: str) -> str:
+        """The same formula with simple names, which formulaic will not try to read as Python."""
+        pieces: list[str] = []
+        depth = 0
+        for token in _tokenize(text):
+            word, kind = token.token, token.kind.value
+            if kind == "context":
+                depth += 1 if word in "([" else -1
+                if depth > MAX_NESTING:
+                    raise ValueError(f"The formula is nested deeper than {MAX_NESTING} brackets.")
+            if kind == "operator" and not re.fullmatch(r"[-+]+|[*:/^]|\*\*|in", word):
+                raise _unreadable(text)
+            if kind in ("operator", "context"):
+                pieces.append({"in": ":"}.get(word, word))
+            elif pieces and (pieces[-1].startswith("_") or pieces[-1] == ")"):
+                raise _unreadable(text)
+            else:
+                is_power = bool(pieces) and pieces[-1] in ("^", "**")
+                self.meanings.append([] if is_power and word.isdigit() else self._meaning(token))
+                pieces.append(f"_{len(self.meanings) - 1}")
+        return " ".join(pieces)
+
+    def _meaning(self, token: Any) -> list[Key]:
+        if token.kind.value == "value" and token.token == ".":
+            return self.dot
+        if token.kind.value == "value" and token.token in ("0", "1"):
+            if token.token in self.columns:
+                _checks.warn(
+                    f"In a formula {token.token} is the intercept, and changes nothing. For the "
+                    f"column of that name, write `{token.token}` in backticks."
+                )
+            return []
+        term = _expression(token, self.columns, self.scope)
+        self.expressions.setdefault(term.key, term)
+        return [term.key]
+
+    def collect(self, node: Any) -> Terms:
+        """Evaluate formulaic's tree. A long sum leans left, so walk that edge in a loop."""
+        pending = []
+        while hasattr(node, "args") and len(node.args) == 2:
+            pending.append((node.operator.symbol, node.args[1]))
+            node = node.args[0]
+        if node is None:
+            terms: Terms = {}
+        elif hasattr(node, "args"):
+            terms = self.collect(node.args[0]) if node.operator.symbol == "+" else {}
+        else:
+            terms = dict.fromkeys(self.meanings[int(node.token[1:])])
+        for symbol, right in reversed(pending):
+            terms = self._combine(symbol, terms, self.collect(right))
+        return terms
+
+    def _combine(self, symbol: str, left: Terms, right: Terms) -> Terms:
+        if symbol == "+":
+            left.update(right)
+        elif symbol == "-":
+            for key in right:
+                left.pop(key, None)
+        else:
+            self.has_interaction = True
+            if symbol not in ("^", "**"):
+                both = frozenset(self.variables(left | right))
+                left = ({} if symbol == ":" else left | right) | {both: None}
+        return left
+
+    def variables(self, terms: Terms) -> list[Key]:
+        """The single terms that `terms` supply."""
+        keys: dict[Key, None] = {}
+        for key in terms:
+            keys.update(dict.fromkeys(sorted(key) if isinstance(key, frozenset) else [key]))
+        return list(keys)

@@ -1,0 +1,138 @@
+"""Whatever the user calls data, as a pandas frame with plain names and plain columns."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .. import _checks
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A frame whose column names are distinct strings. It may share memory with `data`."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, pd.Series):  # one row, as from frame.iloc[0]
+        frame = pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    elif isinstance(data, Mapping):
+        frame = _from_columns(data, what)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = pd.DataFrame(data)
+    elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "to_dict"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data})
+    elif type(data).__module__.partition(".")[0] == "pyarrow" and hasattr(data, "schema"):
+        frame = data.to_pandas()
+    else:
+        raise TypeError(
+            f"{what} must be a pandas or Polars data frame, or a dict of columns, "
+            f"not {type(data).__name__}."
+        )
+    if frame.columns.nlevels > 1:
+        raise ValueError(f"{what} has several levels of column names. Flatten them to one.")
+    names = pd.Index([str(name) for name in frame.columns], dtype=object)
+    if names.has_duplicates:
+        repeated = _checks.listing(names[names.duplicated()].unique())
+        raise ValueError(f"{what} has duplicate column names: {repeated}. Rename or drop them.")
+    frame = frame.copy(deep=False)
+    frame.columns = names
+    return frame
+
+
+def from_array(values: Any, what: str) -> pd.DataFrame:
+    """A frame from a matrix, with statsmodels' names x1, x2, and so on."""
+    array = np.asarray(values)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{what} must have one row per observation, not shape {array.shape}.")
+    if np.ma.is_masked(values):
+        array = np.ma.filled(values.astype(float), np.nan)
+    frame = pd.DataFrame(array)
+    frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
+    return frame
+
+
+def _from_columns(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
+    lengths = {name: len(column) for name, column in data.items() if types.is_list_like(column)}
+    if len(set(lengths.values())) > 1:
+        sizes = _checks.listing(f"{name}: {length}" for name, length in lengths.items())
+        raise ValueError(f"The columns of {what} differ in length: {sizes}.")
+    return pd.DataFrame(dict(data), index=None if lengths or not data else [0])
+
+
+def _from_polars(column: Any) -> pd.Series:
+    # Series.to_pandas would need pyarrow, which Polars users need not have.
+    kind = type(column.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        levels = column.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=kind == "Enum"))
+    if column.dtype.is_integer() or column.dtype.is_float():
+        return pd.Series(column.to_numpy())
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def select(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
+    """The named columns, made plain."""
+    names = list(names)
+    absent = [name for name in names if name not in frame.columns]
+    if absent:
+        others = frame.columns.difference(names, sort=False)
+        raise ValueError(
+            f"The data lacks the column{'s' * (len(absent) > 1)} {_checks.listing(absent)}, "
+            f"which the model needs.{_checks.suggestion(absent[0], others)}"
+        )
+    return {name: plain(frame[name], name) for name in names}
+
+
+def plain(series: pd.Series, name: str) -> pd.Series:
+    """The same values as NumPy numbers, booleans, dates or durations, a category or objects."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
+        return series
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
+        return series
+    if isinstance(dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return series.array.__arrow_array__().to_pandas().set_axis(series.index)
+    if dtype.kind in "iuf":
+        whole = dtype.kind != "f" and not series.isna().any()
+        values = series.to_numpy(dtype.kind + "8") if whole else series.to_numpy(float, None, np.nan)
+        return pd.Series(values, series.index)
+    return _from_objects(series, name)
+
+
+def _from_objects(series: pd.Series, name: str) -> pd.Series:
+    values = series.to_numpy(object, copy=True)
+    absent = pd.isna(values)
+    values[absent] = None
+    objects = pd.Series(values, series.index, dtype=object)
+    kind = types.infer_dtype(values[~absent])
+    if kind == "boolean":
+        return objects if absent.any() else objects.astype(bool)
+    if kind == "string":
+        return objects
+    if kind in ("datetime", "datetime64", "date"):
+        aware = {getattr(value, "tzinfo", None) for value in values[~absent]}
+        if None in aware and len(aware) > 1:
+            raise ValueError(f"Column {name!r} mixes dates with and without a time zone.")
+        return pd.to_datetime(objects, utc=len(aware) > 1)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(objects)
+    if kind == "integer" and not absent.any() and max(map(abs, values)) < 2**63:
+        return objects.astype(np.int64)
+    present = values[~absent]
+    if all(map(_is_real, present)):
+        return objects.astype(float)
+    for value in present:
+        if types.is_complex(value) or not (types.is_scalar(value) or isinstance(value, str)):
+            raise TypeError(
+                f"Column {name!r} holds {type(value).__name__} values, which are neither real "
+                "numbers, dates nor labels. Convert it, or leave it out of the formula."
+            )
+    values[~absent] = [str(value) for value in present]
+    return pd.Series(values, series.index, dtype=object)
+
+
+def _is_real(value: Any) -> bool:
+    return bool(types.is_number(value)) and not types.is_complex(value)

@@ -1,0 +1,171 @@
+"""Learning a design from the training rows: which rows and terms stay, and their encoders."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from . import encoders
+from .design import Design
+from .encoders import Factor, Numeric, as_numbers, check_text
+from .expressions import Expression
+from .response import Response
+from .sample import Sample
+from .specification import Specification
+from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
+
+MIN_ROWS = 3
+MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
+
+
+def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.ndarray, list[str]]:
+    """Mark the rows to keep, and say why the others go."""
+    _checks.choice("missing", missing, ("keep", "drop", "raise"))
+    keep = np.ones(len(data), bool)
+    notes = []
+    needed = {
+        "response": [spec.response],
+        "offset or varying term": spec.side.offsets + spec.varying,
+        "predictor": [] if missing == "keep" else spec.side.terms + spec.linear,
+    }
+    for role, terms in needed.items():
+        before = keep.sum()
+        for term in terms:
+            absent = term.evaluate(data.columns).isna().to_numpy()
+            if missing == "raise" and absent.any():
+                raise ValueError(
+                    f"Column {term.name!r} has {_count(absent.sum(), 'missing value')}, first in "
+                    f'row {data.index[absent.argmax()]}. Pass missing="keep" or missing="drop".'
+                )
+            if role != "predictor" or not absent.all():  # an empty column is set aside instead
+                keep &= ~absent
+        if keep.sum() < before:
+            notes.append(f"Dropped {_count(before - keep.sum(), 'row')} with a missing {role}.")
+    return keep, notes
+
+
+def learn(
+    spec: Specification, data: Sample, *, family: str, missing: str, scaling: str
+) -> tuple[Design, Sample]:
+    """The design, and a private copy of the rows that it was learned from."""
+    _checks.choice("family", family, ("auto", "gaussian", "probit"))
+    keep, notes = usable_rows(spec, data, missing)
+    sample = data.take(slice(None) if keep.all() else keep)
+    rows = sample.weighted
+    if len(rows) < len(sample):
+        notes.append(f"Ignored {_count(len(sample) - len(rows), 'row')} of weight zero.")
+    if len(rows) < MIN_ROWS:
+        raise ValueError(
+            " ".join([f"A fit needs {MIN_ROWS} usable rows, and the data has {len(rows)}.", *notes])
+        )
+    offset = np.zeros(len(rows))
+    for term in spec.side.offsets:
+        offset += as_numbers(_numeric_values(term, rows, "An offset"), term.name)
+    response = Response.learn(spec.response, spec.response.evaluate(rows.columns), offset, family)
+    terms = _tree_terms(spec, rows, scaling, notes)
+    linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
+    varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
+    _check_linear(linear, varying, rows)
+    gaps = [term.name for term in terms + [t.term for t in linear] if term.encoder.has_missing]
+    if gaps:
+        notes.append(f"Kept rows with missing {_checks.listing(gaps, 4)}: missingness is modelled.")
+    if spec.side.has_interaction:
+        notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
+    design = Design(
+        spec.formula, response, terms, linear, varying, spec.side.offsets, spec.weights, notes,
+        len(data) - len(sample), spec.matrix_width,
+    )  # fmt: skip
+    used = dict.fromkeys(response.expression.variables + design.variables)
+    return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * int(n != 1)}"
+
+
+def _values(term: Expression, rows: Sample) -> pd.Series:
+    values = term.evaluate(rows.columns)
+    term.check_row_by_row(rows.columns, values)
+    if term.is_bare or term.outer_function == "I":
+        check_text(values, term.name)
+    return values
+
+
+def _numeric_values(term: Expression, rows: Sample, role: str) -> pd.Series:
+    values = _values(term, rows)
+    if encoders.kind_of(values) not in ("number", "factor"):
+        raise ValueError(
+            f"{role} cannot be a date or a duration, as {term.name!r} is. Convert it to a number "
+            "in the units that you want."
+        )
+    return values
+
+
+def _tree_terms(spec: Specification, rows: Sample, scaling: str, notes: list[str]) -> list[Term]:
+    terms = []
+    aside = defaultdict(list)
+    for expression in spec.side.terms:
+        name, values = expression.name, _values(expression, rows)
+        if name in spec.side.from_dot and _is_identifier(values):
+            aside["an identifier"].append(name)
+            _checks.warn(
+                f"Column {name!r} is text whose values all differ, like an identifier, so it was "
+                "set aside. Subtract it in the formula to silence this, or name it to keep it."
+            )
+        elif isinstance(encoder := encoders.learn(values, name, scaling), str):
+            aside[encoder].append(name)
+        else:
+            terms.append(Term(expression, encoder))
+            if name in spec.side.from_dot and name.startswith("Unnamed: ") and values.is_unique:
+                _checks.warn(
+                    f"Column {name!r} looks like a file's row numbers, and is used as a predictor. "
+                    "To leave it out, read the file with index_col=0."
+                )
+    notes += [f"Set aside as {why}: {_checks.listing(names, 4)}." for why, names in aside.items()]
+    if not terms:
+        raise ValueError(" ".join(["No predictor is left for the trees.", *notes]))
+    width = sum(term.encoder.width for term in terms)
+    if width * len(rows) > MAX_CELLS:
+        raise ValueError(
+            f"{len(rows):,} rows by {width:,} encoded columns is past the limit of {MAX_CELLS:,} "
+            "cells. Merge the rare levels of large factors, or use fewer columns."
+        )
+    return terms
+
+
+def _is_identifier(values: pd.Series) -> bool:
+    if values.dtype != object:
+        return False
+    present = values.dropna()
+    return len(present) > 2 and present.is_unique
+
+
+def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> LinearTerm:
+    role = "varying" if varying else "linear"
+    values = _numeric_values(expression, rows, f"A {role} term")
+    encoder = encoders.learn(values, expression.name, "linear")
+    if isinstance(encoder, Numeric) and len(encoder.knots) == 1:
+        encoder = "constant"
+    if isinstance(encoder, str):
+        raise ValueError(
+            f"The {role} term {expression.name!r} is {encoder}, and so collinear with the "
+            "intercept. Leave it out."
+        )
+    if isinstance(encoder, Factor) and len(encoder.names) > (2 if varying else MAX_LINEAR_COLUMNS):
+        limit = "must be numeric or have two levels" if varying else "has too many levels"
+        raise ValueError(
+            f"The {role} term {expression.name!r} {limit}. It has {_checks.listing(encoder.names)}."
+        )
+    term = Term(expression, encoder)
+    return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying)
+
+
+def _check_linear(linear: list[LinearTerm], varying: list[LinearTerm], rows: Sample) -> None:
+    if not linear:
+        return
+    names = [name for term in linear + varying for name in term.names]
+    if len(names) > MAX_LINEAR_COLUMNS:
+        raise ValueError(f"The linear terms are past the limit of {MAX_LINEAR_COLUMNS} columns.")
+    Z = np.vstack([term.columns(term.term.read(rows.columns)) for term in linear + varying])
+    refuse_collinear(Z - Z.mean(axis=1, keepdims=True), names)

@@ -1,0 +1,81 @@
+"""The training rows, copied out of the caller's frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .encoders import as_numbers, kind_of
+from .expressions import unknown_column
+from .frames import plain
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Plain columns with one index. Rows of weight zero are here, but never reach the sampler."""
+
+    columns: dict[str, pd.Series]
+    weights: np.ndarray | None = None
+
+    @property
+    def index(self) -> pd.Index:
+        return next(iter(self.columns.values())).index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, at: slice | np.ndarray) -> "Sample":
+        index = self.index[at].copy(deep=True)
+        return Sample(
+            {
+                name: pd.Series(column.array[at].copy(), index, column.dtype, copy=False)
+                for name, column in self.columns.items()
+            },
+            None if self.weights is None else self.weights[at].copy(),
+        )
+
+    @cached_property
+    def weighted(self) -> "Sample":
+        """The rows that carry information."""
+        return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
+
+
+def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
+    """Precision weights, from a column's name or with a value for each row."""
+    if isinstance(weights, str):
+        if weights not in frame.columns:
+            raise unknown_column(weights, frame.columns)
+        weights = frame[weights]
+    series = aligned("weights", weights, frame.index)
+    if kind_of(series) not in ("number", "factor"):
+        raise ValueError("weights must be numbers.")
+    values = as_numbers(series, "weights")
+    bad = ~(values >= 0)
+    if bad.any():
+        what = "missing" if np.isnan(values[bad.argmax()]) else "negative"
+        raise ValueError(
+            f"The weight of row {frame.index[bad.argmax()]} is {what}. All weights must be zero "
+            "or more; use zero to ignore a row."
+        )
+    return values
+
+
+def aligned(name: str, values: Any, index: pd.Index) -> pd.Series:
+    """A plain column for the rows of `index`. A Series must have the same labels."""
+    if np.shape(values) != (len(index),):
+        raise ValueError(
+            f"{name} must have one value for each of the {len(index):,} rows, "
+            f"not shape {np.shape(values)}."
+        )
+    if not isinstance(values, pd.Series):
+        return plain(pd.Series(values).set_axis(index), name)
+    if not values.index.equals(index):
+        if not (values.index.is_unique and index.isin(values.index).all()):
+            raise ValueError(
+                f"The index of {name} does not match the data's. To pair them by position, "
+                f"pass {name} as an array."
+            )
+        values = values.reindex(index)
+    return plain(values, name)

@@ -1,0 +1,100 @@
+"""What the user asked for, read against the data's column names."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks
+from . import formula as grammar
+from .expressions import Expression
+
+
+@dataclass(frozen=True)
+class Specification:
+    formula: str
+    response: Expression
+    side: grammar.Side
+    linear: list[Expression]
+    varying: list[Expression]
+    weights: str | None  # the column's name, or "" for an array
+    matrix_width: int  # of the matrix that the columns came from, or 0
+
+    @property
+    def predictors(self) -> list[Expression]:
+        return self.side.terms + self.linear + self.varying + self.side.offsets
+
+    @property
+    def variables(self) -> list[str]:
+        names = (name for term in [self.response, *self.predictors] for name in term.variables)
+        return list(dict.fromkeys(names))
+
+    @classmethod
+    def read(
+        cls,
+        formula: str,
+        names: Sequence[str],
+        scope: Mapping[str, Any],
+        *,
+        linear: Any = None,
+        varying: Any = None,
+        weights: Any = None,
+        matrix_width: int = 0,
+    ) -> "Specification":
+        columns = dict.fromkeys(names)
+        left, right = grammar.split(formula)
+        response = grammar.read_single(left, columns, scope)
+        linear_terms = _linear_terms(linear, columns, scope)
+        if varying is not None and not isinstance(varying, str):
+            raise TypeError(f'varying must name one term, as in varying="z", not {varying!r}.')
+        varying_terms = [] if varying is None else [grammar.read_single(varying, columns, scope)]
+        weights_name = weights if weights is None or isinstance(weights, str) else ""
+        elsewhere = {name for term in linear_terms + varying_terms for name in term.variables}
+        taken = {*response.variables, *elsewhere, weights_name or None}
+        side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
+        specification = cls(formula, response, side, linear_terms, varying_terms, weights_name, matrix_width)
+        specification._check_roles()
+        return specification
+
+    def _check_roles(self) -> None:
+        if not self.side.terms:
+            raise ValueError(f"The formula {self.formula[:80]!r} leaves the trees no predictor.")
+        roles: dict[tuple[str, ...], str] = {self.response.key: "the response"}
+        for role, terms in (
+            ("a predictor of the trees", self.side.terms),
+            ("a linear term", self.linear),
+            ("the varying term", self.varying),
+        ):
+            for term in terms:
+                if roles.setdefault(term.key, role) != role:
+                    raise ValueError(
+                        f"The term {term.name!r} is both {roles[term.key]} and {role}. "
+                        "It can be only one of them."
+                    )
+
+    def check_groups(self, groups: Mapping[str, Collection[str]] | None) -> None:
+        known = dict.fromkeys(term.name for term in self.side.terms)
+        for name, members in (groups or {}).items():
+            for member in members:
+                if member not in known:
+                    raise ValueError(
+                        f"groups[{name!r}] names {member!r}, which is not a term of the trees."
+                        + _checks.suggestion(member, known)
+                    )
+
+
+def _linear_terms(linear: Any, columns: Collection[str], scope: Mapping[str, Any]) -> list[Expression]:
+    if linear is None:
+        return []
+    if isinstance(linear, list | tuple) and all(isinstance(text, str) for text in linear):
+        return [grammar.read_single(text, columns, scope) for text in linear]
+    if not isinstance(linear, str):
+        raise TypeError(f'linear must name terms, as in linear="z1 + z2", not {linear!r}.')
+    if linear in columns:
+        return [grammar.read_single(linear, columns, scope)]
+    side = grammar.read_side(linear.strip().removeprefix("~"), columns, [], scope)
+    if side.has_interaction or side.offsets or not side.terms:
+        raise ValueError(
+            f'linear must be a sum of named terms, as in "z1 + z2", not {linear!r}. Write a '
+            "product as I(z1 * z2), and put offsets in the formula."
+        )
+    return side.terms

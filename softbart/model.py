@@ -1,0 +1,274 @@
+"""The model, before it is fitted."""
+
+import inspect
+import os
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _checks, _r_names
+from .design import frames
+from .design.learn import learn
+from .design.sample import Sample, aligned, read_weights
+from .design.specification import Specification
+from .prior import Prior
+from .results.results import SoftBARTResults, _sample
+from .results.storage import Checkpoint
+from .sampling import progress as progress_bar
+from .sampling.problem import Problem
+from .sampling.runner import count_jobs
+from .sampling.settings import Schedule, Settings
+
+__all__ = ["SoftBART", "fit"]
+
+
+class SoftBART:
+    """A soft BART model of a response and a table of predictors.
+
+    Parameters
+    ----------
+    endog : array or Series of shape (rows,)
+        The response.
+    exog : DataFrame, or array of shape (rows, columns)
+        The predictors. An array's columns are named x1, x2, and so on.
+    family, n_trees, prior, eta, weights, linear, varying, missing
+        As in `fit`.
+
+    Examples
+    --------
+    >>> df = softbart.datasets.friedman(n=100, p=5, seed=1)
+    >>> X = df.drop(columns="y").to_numpy()
+    >>> softbart.SoftBART(df["y"], X).fit(seed=1).predict(X[:2]).shape
+    (2,)
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        family: str = "auto",
+        n_trees: int = 50,
+        prior: Prior | None = None,
+        eta: float = 1.0,
+        weights: Any = None,
+        linear: str | None = None,
+        varying: str | None = None,
+        missing: str = "keep",
+        **others: Any,
+    ) -> None:
+        _r_names.refuse(others, SoftBART)
+        settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
+        frame, name, width = _joined(endog, exog)
+        spec, data = _read(f"Q({name!r}) ~ .", frame, weights, linear, varying, width)
+        self._learn(spec, data, settings, family, missing)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        family: str = "auto",
+        n_trees: int = 50,
+        prior: Prior | None = None,
+        eta: float = 1.0,
+        weights: Any = None,
+        linear: str | None = None,
+        varying: str | None = None,
+        missing: str = "keep",
+        **others: Any,
+    ) -> "SoftBART":
+        """The model of a formula. The arguments are as in `fit`."""
+        _r_names.refuse(others, cls.from_formula)
+        settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
+        spec, sample = _read(formula, data, weights, linear, varying)
+        return cls.__new__(cls)._learn(spec, sample, settings, family, missing)
+
+    def _learn(
+        self, spec: Specification, data: Sample, settings: Settings, family: str, missing: str
+    ) -> "SoftBART":
+        prior = settings.prior
+        spec.check_groups(prior.groups)
+        self._settings = settings
+        self._design, self._sample = learn(
+            spec, data, family=family, missing=missing, scaling=prior.scaling
+        )
+        if self._design.response.is_binary:
+            _check_probit(settings, data.weights is not None)
+        return self
+
+    def fit(
+        self,
+        *,
+        n_chains: int = 4,
+        n_burn: int = 2500,
+        n_draws: int = 500,
+        thin: int = 5,
+        seed: int | None = None,
+        n_jobs: int = -1,
+        progress: bool | str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        **others: Any,
+    ) -> SoftBARTResults:
+        """Sample the posterior. The arguments are as in `softbart.fit`."""
+        _r_names.refuse(others, self.fit)
+        schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
+        count_jobs(n_jobs)
+        progress_bar.check(progress)
+        design, sample, settings = self._design, self._sample, self._settings
+        if checkpoint is None:
+            problem = Problem.build(design, sample, settings)
+            return _sample(design, sample, problem, schedule, (), n_jobs, progress)
+        file = Checkpoint(checkpoint, design, sample, settings)
+        schedule, units, starts = file.resume(schedule, seeded=seed is not None)
+        problem = Problem.build(design, sample, settings, units)
+        save: Callable[..., None] = partial(file.save, schedule, problem.units)
+        return _sample(design, sample, problem, schedule, starts, n_jobs, progress, save)
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "auto",
+    n_trees: int = 50,
+    prior: Prior | None = None,
+    eta: float = 1.0,
+    weights: Any = None,
+    linear: str | None = None,
+    varying: str | None = None,
+    missing: str = "keep",
+    n_chains: int = 4,
+    n_burn: int = 2500,
+    n_draws: int = 500,
+    thin: int = 5,
+    seed: int | None = None,
+    n_jobs: int = -1,
+    progress: bool | str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    **others: Any,
+) -> SoftBARTResults:
+    """Fit soft Bayesian additive regression trees.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ ."`` or ``"log(y) ~ . - id + offset(z)"``.
+    data : DataFrame
+        pandas or Polars, or a dict of columns. It is not changed.
+    family : {"auto", "gaussian", "probit"}
+        "auto" picks probit for a bool, two-level or 0/1 response. The event is True, 1 or the
+        second level.
+    n_trees : int
+        The number of trees in each forest.
+    prior : Prior, optional
+        The default is the paper's.
+    eta : float
+        The power of the likelihood, in (0, 1].
+    weights : str or array, optional
+        Precision weights: a row's noise variance is ``sigma**2 / weight``. Zero ignores the row.
+    linear : str, optional
+        Terms that enter linearly, such as ``"z1 + z2"``. They are left out of ``.``.
+    varying : str, optional
+        A numeric or two-level term whose coefficient is a second forest. It is left out of ``.``.
+    missing : {"keep", "drop", "raise"}
+        What to do with rows that lack a predictor. Rows without a response are dropped, unless
+        this is "raise".
+    n_chains, n_burn, n_draws, thin : int
+        Each chain makes ``n_burn + n_draws * thin`` sweeps and keeps `n_draws`.
+    seed : int, optional
+        One seed gives the same draws whatever `n_jobs` is.
+    n_jobs : int
+        The number of threads; -1 is all cores. Under ``joblib.parallel_config(backend=...)``,
+        chains run on that backend.
+    progress : bool or "auto"
+        "auto" shows a bar in terminals and notebooks only.
+    checkpoint : str or Path, optional
+        A file to which the chains are saved now and then. If it exists, the fit resumes from it.
+
+    Returns
+    -------
+    SoftBARTResults
+
+    Raises
+    ------
+    FitInterrupted
+        On Ctrl-C. Its `results` are the draws so far.
+
+    Examples
+    --------
+    >>> df = softbart.datasets.friedman(n=200, p=8, seed=1)
+    >>> res = softbart.fit("y ~ .", data=df, seed=1)
+    >>> res.rsquared > 0.9
+    True
+    """
+    _r_names.refuse(others, fit)
+    model = SoftBART.from_formula(
+        formula, data, family=family, n_trees=n_trees, prior=prior, eta=eta, weights=weights,
+        linear=linear, varying=varying, missing=missing,
+    )  # fmt: skip
+    return model.fit(
+        n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,
+        progress=progress, checkpoint=checkpoint,
+    )  # fmt: skip
+
+
+def _read(
+    formula: str, data: Any, weights: Any, linear: Any, varying: Any, matrix_width: int = 0
+) -> tuple[Specification, Sample]:
+    """The terms that were asked for, and the columns that they need."""
+    frame = frames.as_frame(data)
+    if frame.empty:
+        raise ValueError(f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns.")
+    spec = Specification.read(
+        formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying,
+        weights=weights, matrix_width=matrix_width,
+    )  # fmt: skip
+    values = None if weights is None else read_weights(weights, frame)
+    return spec, Sample(frames.select(frame, spec.variables), values)
+
+
+def _callers_scope() -> Mapping[str, Any]:
+    frame, _ = _checks.first_outside_frame(inspect.currentframe())
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, int]:
+    """One frame, the response's name in it, and the number of columns if `exog` is a matrix."""
+    if isinstance(endog, str):
+        raise TypeError("SoftBART takes arrays. For a formula, use SoftBART.from_formula or fit.")
+    if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
+        endog = endog.iloc[:, 0]
+    elif isinstance(endog, np.ndarray) and endog.shape[1:] == (1,):
+        endog = endog[:, 0]
+    is_matrix = isinstance(exog, np.ndarray | list | tuple)
+    if is_matrix:
+        frame = frames.from_array(exog, "exog")
+        if isinstance(endog, pd.Series) and len(endog) == len(frame):
+            frame.index = endog.index
+    else:
+        frame = frames.as_frame(exog.to_frame() if isinstance(exog, pd.Series) else exog, "exog")
+    width = frame.shape[1] * is_matrix
+    name = "y" if getattr(endog, "name", None) is None else str(endog.name)
+    response = aligned("endog", endog, frame.index)
+    if name in frame.columns and response.equals(frames.plain(frame[name], name)):
+        raise ValueError(f"exog contains the response {name!r}. Drop that column.")
+    while name in frame.columns:
+        name += "_"
+    return pd.concat([response.rename(name), frame], axis=1), name, width
+
+
+def _check_probit(settings: Settings, has_weights: bool) -> None:
+    if has_weights or settings.eta != 1:
+        raise ValueError(
+            f"A probit model takes no {'weights' if has_weights else 'eta'}: weighting or "
+            "tempering its latent values does not give the weighted or tempered likelihood. "
+            'For a linear probability model, pass family="gaussian".'
+        )
+    if settings.prior.sigma or settings.prior.sigma_scale:
+        raise ValueError("A probit model has sigma = 1, so its prior cannot set sigma or sigma_scale.")

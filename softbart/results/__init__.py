@@ -1,0 +1,3 @@
+"""What the draws say: predictions, inclusion, effects, diagnostics, summaries and files."""
+
+__all__: list[str] = []

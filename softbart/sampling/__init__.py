@@ -1,0 +1,3 @@
+"""Chains: the response models as compositions of Gibbs steps, and running them."""
+
+__all__: list[str] = []

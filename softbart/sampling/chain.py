@@ -1,0 +1,85 @@
+"""One chain: advancing it, and its trace, from which it can be rebuilt."""
+
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.chain import Gibbs
+from .models import compose
+from .problem import Problem
+from .settings import Schedule
+
+ROWS_PER_THREAD = 20_000  # with fewer, threads would spend their time waiting for each other
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A chain's draws so far, and its state after them. Names are "step.quantity"."""
+
+    n_sweeps: int
+    draws: dict[str, np.ndarray]
+    state: dict[str, np.ndarray]
+
+    def n_draws(self, schedule: Schedule) -> int:
+        return max(0, self.n_sweeps - schedule.n_burn) // schedule.thin
+
+
+class Chain:
+    def __init__(
+        self, problem: Problem, schedule: Schedule, number: int, start: Trace | None = None
+    ) -> None:
+        self.schedule = schedule
+        seed = np.random.SeedSequence(schedule.seed).spawn(number + 1)[number]
+        self.shared, self.steps = compose(problem, np.random.SFC64(seed), schedule.n_burn)
+        self.gibbs = Gibbs(self.shared, list(self.steps.values()))
+        self.pieces: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.most_threads = max(1, len(problem.y) // ROWS_PER_THREAD)
+        if start is not None:
+            self._restore(start)
+
+    @property
+    def remaining(self) -> int:
+        return max(0, self.schedule.n_sweeps - self.shared.sweep)
+
+    def advance(self, n_sweeps: int, n_threads: int = 1) -> None:
+        """Make sweeps. The draws do not depend on how many threads share the rows."""
+        team = self.shared.team
+        team.recruit()
+        n_helpers = min(n_threads, self.most_threads) - 1
+        helpers = [threading.Thread(target=team.help, daemon=True) for _ in range(n_helpers)]
+        try:
+            for helper in helpers:
+                helper.start()
+            self.gibbs.run(n_sweeps, self.schedule.thin)
+        finally:
+            team.dismiss()
+        for helper in helpers:
+            helper.join()
+
+    def trace(self) -> Trace:
+        bits = self.shared.bit_generator.state["state"]["state"]
+        state = {
+            "bits": np.array(bits, np.uint64),
+            "sigma": np.array([self.shared.sigma]),
+            "residual": self.shared.residual.copy(),
+        }
+        for owner, step in self.steps.items():
+            for name, tape in step.tapes.items():
+                pieces = self.pieces[f"{owner}.{name}"]
+                pieces[:] = [np.concatenate([*pieces, tape.take()])]
+            state |= {f"{owner}.{name}": value for name, value in step.get_state().items()}
+        return Trace(self.shared.sweep, {k: v[0] for k, v in self.pieces.items()}, state)
+
+    def _restore(self, trace: Trace) -> None:
+        state = trace.state
+        bits = self.shared.bit_generator
+        bits.state = bits.state | {"state": {"state": state["bits"]}}
+        self.shared.sweep = trace.n_sweeps
+        (self.shared.sigma,) = state["sigma"]
+        self.shared.residual[:] = state["residual"]
+        for owner, step in self.steps.items():
+            own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(owner + ".")}
+            step.set_state(own)
+        self.pieces.update({name: [draws] for name, draws in trace.draws.items()})

@@ -1,0 +1,26 @@
+"""A progress bar that shows in terminals and notebooks, and stays out of logs."""
+
+import sys
+import warnings
+from typing import Any
+
+from .. import _checks
+
+
+def check(progress: Any) -> None:
+    if not (isinstance(progress, str) and progress == "auto"):
+        _checks.flag('progress, unless it is "auto",', progress)
+
+
+def bar(progress: bool | str, total: int, unit: str, initial: int = 0) -> Any:
+    check(progress)
+    if progress == "auto":
+        progress = _in_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    with warnings.catch_warnings(action="ignore"):  # that ipywidgets is absent; text will do
+        from tqdm.auto import tqdm
+    return tqdm(total=total, initial=initial, unit=unit, disable=not progress, leave=False)
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")

@@ -1,0 +1,53 @@
+"""The checked settings of a model and of a run."""
+
+from dataclasses import dataclass
+
+from .. import _checks
+from ..prior import Prior, _checked_prior
+
+MAX_TREES = 10_000
+MAX_DRAW_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_trees: int
+    prior: Prior
+    eta: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_trees", _checks.integer("n_trees", self.n_trees, 1, MAX_TREES))
+        object.__setattr__(self, "prior", _checked_prior(self.prior))
+        object.__setattr__(self, "eta", _checks.real("eta", self.eta, 0, 1, "(]"))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    n_chains: int
+    n_burn: int
+    n_draws: int
+    thin: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, least, most in (
+            ("n_chains", 1, 1000),
+            ("n_burn", 0, 10**9),
+            ("n_draws", 1, 10**9),
+            ("thin", 1, 10**9),
+            ("seed", 0, 2**128),
+        ):
+            object.__setattr__(self, name, _checks.integer(name, getattr(self, name), least, most))
+
+    @property
+    def n_sweeps(self) -> int:
+        return self.n_burn + self.n_draws * self.thin
+
+    def check_memory(self, n_trees: int) -> None:
+        needed = self.n_chains * self.n_draws * (n_trees * 48 + 64)  # for trees of four nodes
+        if needed > MAX_DRAW_BYTES:
+            raise ValueError(
+                f"{self.n_chains} chains of {self.n_draws:,} draws of {n_trees:,} trees need about "
+                f"{needed / 2**30:,.0f} GiB of memory, and the limit is {MAX_DRAW_BYTES >> 30}. "
+                "Lower n_draws; raise thin to run as long."
+            )
