@@ -14,6 +14,8 @@ from .prior import Prior
 from .results.archive import ModelFileError
 from .results.results import FitInterrupted, SoftBARTResults, load
 from .sampling.forest import Forest
+from .tuning.outcome import TuningResults
+from .tuning.search import tune
 
 __all__ = [
     "ConvergenceWarning",
@@ -24,10 +26,12 @@ __all__ = [
     "Prior",
     "SoftBART",
     "SoftBARTResults",
+    "TuningResults",
     "__version__",
     "datasets",
     "fit",
     "load",
+    "tune",
 ]
 
 

@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -92,15 +92,20 @@ class SoftBART:
     def _learn(
         self, spec: Specification, data: Sample, settings: Settings, family: str, missing: str
     ) -> "SoftBART":
-        prior = settings.prior
-        spec.check_groups(prior.groups)
         self._settings = settings
         self._design, self._sample = learn(
-            spec, data, family=family, missing=missing, scaling=prior.scaling
+            spec, data, family=family, missing=missing, scaling=settings.prior.scaling
         )
-        if self._design.response.is_binary:
-            _check_probit(settings, data.weights is not None)
+        self._check(spec, settings)
         return self
+
+    def _check(self, spec: Specification, settings: Settings) -> None:
+        """Raise if the settings do not go with the data."""
+        prior, design = settings.prior, self._design
+        spec.check_groups(prior.groups)
+        prior._fixed_concentration(settings.n_trees, len(design.groups(prior.groups)[1]))
+        if design.response.is_binary:
+            _check_probit(settings, design.weights is not None)
 
     def fit(
         self,
@@ -219,7 +224,7 @@ def fit(
 
 
 def _read(
-    formula: str, data: Any, weights: Any, linear: Any, varying: Any, matrix_width: int = 0
+    formula: str, data: Any, weights: Any, linear: Any, varying: Any, matrix_width: int = 0, reserved: Sequence[str] = ()
 ) -> tuple[Specification, Sample]:
     """The terms that were asked for, and the columns that they need."""
     frame = frames.as_frame(data)
@@ -227,7 +232,7 @@ def _read(
         raise ValueError(f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns.")
     spec = Specification.read(
         formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying,
-        weights=weights, matrix_width=matrix_width,
+        weights=weights, matrix_width=matrix_width, reserved=reserved,
     )  # fmt: skip
     values = None if weights is None else read_weights(weights, frame)
     return spec, Sample(frames.select(frame, spec.variables), values)

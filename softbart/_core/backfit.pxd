@@ -19,6 +19,7 @@ cdef class Backfitter(Step):
     cdef Moves moves
     cdef int n_trees, n_columns
     cdef Tree* trees
+    cdef double* levels
     cdef Tree proposal
     cdef Leaves both[2]
     cdef Leaves* current
@@ -36,5 +37,6 @@ cdef class Backfitter(Step):
     cdef void update_bandwidth(self, Tree* tree) noexcept nogil
     cdef void draw_leaves(self, Tree* tree) noexcept nogil
     cdef void subtract_from_residual(self, Tree* tree) noexcept nogil
+    cdef void trade_levels(self) noexcept nogil
     cdef void update_sigma_mu(self) noexcept nogil
     cdef void update_mean_bandwidth(self) noexcept nogil

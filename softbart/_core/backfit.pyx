@@ -1,14 +1,14 @@
 """The backfitting loop: the one Gibbs step that updates a forest."""
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport log, sqrt
 
 from .arrays cimport address
 from .chain cimport Shared
 from .kernels cimport MAX_NODES, triangle
 from .leaves cimport draw, solve
 from .moves cimport BANDWIDTH, SHIFT
-from .rng cimport accept, exponential, gamma, half_cauchy_variance
+from .rng cimport accept, exponential, gamma, half_cauchy_variance, normal
 from .tree cimport LEAF, Node, copy_tree, link, n_leaves
 
 import numpy as np
@@ -16,6 +16,8 @@ import numpy as np
 from .arrays import zeros
 from .moves import DEFAULT_MIX
 from .predict import tree_starts
+
+cdef double SCREEN = 0.3
 
 
 @cython.final
@@ -41,7 +43,9 @@ cdef class Backfitter(Step):
 
         trees = zeros((n_trees, sizeof(Tree)), np.uint8)
         factors = zeros((2, triangle(MAX_LEAVES + 1)), np.float64)
-        self.arrays = trees, factors
+        levels = np.zeros(n_trees)
+        self.arrays = trees, factors, levels
+        self.levels = <double*>address(levels, np.float64, n_trees)
         self.trees = <Tree*>address(trees, np.uint8, trees.size)
         self.current, self.proposed = &self.both[0], &self.both[1]
         self.current.posterior.factor = <double*>address(factors, np.float64, factors.size)
@@ -62,6 +66,7 @@ cdef class Backfitter(Step):
         self.urn.uniform_for_now = self.shared.sweep < self.shared.n_burn // 2
         self.set_ridge()
         self.sweep()
+        self.trade_levels()
         self.update_sigma_mu()
         self.update_mean_bandwidth()
         self.urn.update_concentration(self.shared.rng)
@@ -96,15 +101,21 @@ cdef class Backfitter(Step):
         self.marginalise(self.current)
 
     cdef void try_move(self, Tree* tree, Move move) noexcept nogil:
+        """Metropolis-Hastings in two stages, so that what the prior dislikes often costs no pass.
+
+        The first stage takes the part of the prior and proposal ratio beyond SCREEN either way.
+        The reverse move splits its ratio the same way, which keeps detailed balance.
+        """
         cdef double prior_and_proposal = self.moves.propose(move, tree, &self.proposal)
-        cdef double likelihood
+        cdef double deferred = max(-SCREEN, min(SCREEN, prior_and_proposal)), likelihood, columns
         cdef bint accepted = False
-        if prior_and_proposal > -INFINITY:
+        if accept(self.shared.rng, prior_and_proposal - deferred):
             self.rows.measure(
                 &self.proposal, tree, &self.proposed.plan, self.proposed.posterior.factor
             )
             likelihood = self.marginalise(self.proposed) - self.current.posterior.log_marginal
-            accepted = accept(self.shared.rng, likelihood + prior_and_proposal)
+            columns = 0 if self.moves.columns == 1 else log(self.moves.columns)
+            accepted = accept(self.shared.rng, likelihood + deferred + columns)
         if accepted:
             copy_tree(tree, &self.proposal)
             self.current, self.proposed = self.proposed, self.current
@@ -130,6 +141,28 @@ cdef class Backfitter(Step):
     cdef void subtract_from_residual(self, Tree* tree) noexcept nogil:
         self.rows.leave(tree)
         self.urn.put(tree)
+
+    cdef void trade_levels(self) noexcept nogil:
+        """Add a constant to each tree, with the constants summing to zero: a Gibbs step.
+
+        The fit does not change, so only the prior matters. Backfitting barely moves this way.
+        """
+        cdef double excess = 0, total_share = 0, total, share
+        cdef Tree* tree
+        cdef int t, i
+        for t in range(self.n_trees):
+            tree, total = self.trees + t, 0
+            for i in range(tree.n_nodes):
+                total += (tree.nodes[i].column == LEAF) * tree.nodes[i].value
+            share = 1.0 / n_leaves(tree)
+            self.levels[t] = sqrt(share / self.ridge[0]) * normal(self.shared.rng) - total * share
+            excess += self.levels[t]
+            total_share += share
+        for t in range(self.n_trees):
+            tree = self.trees + t
+            total = self.levels[t] - excess / total_share / n_leaves(tree)
+            for i in range(tree.n_nodes):
+                tree.nodes[i].value += <float>((tree.nodes[i].column == LEAF) * total)
 
     cdef void update_sigma_mu(self) noexcept nogil:
         cdef double squares = 0
@@ -213,7 +246,7 @@ cdef class Backfitter(Step):
                     raise ValueError("A cut lies outside the interval that its ancestors leave.")
                 if keep:
                     copy_tree(self.trees + t, tree)
-        self.urn.head = self.urn.tail = 0
+        self.urn.clear()
         for t in range(self.n_trees):
             self.urn.put(self.trees + t)
 

@@ -23,10 +23,11 @@ cdef class Shared:
     cdef float* residual_data
     cdef Py_ssize_t n_rows, n_padded
     cdef public double sigma
-    cdef double eta
+    cdef double eta, final_eta, n_annealing
     cdef public long long sweep  # how many are complete
     cdef long long n_burn
 
+    cdef void set_eta(self) noexcept nogil
     cdef void reset_residual(self) noexcept nogil
     cdef double precision(self) noexcept nogil
     cdef double squares(self) noexcept nogil

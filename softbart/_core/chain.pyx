@@ -7,6 +7,7 @@ noise has the same variance in every row, and a row of weight zero is a row of z
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.ref cimport PyObject
+from libc.math cimport pow
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
@@ -20,6 +21,9 @@ from .arrays import padded
 cdef enum:
     MAX_STEPS = 8
     REFRESH = 32  # sweeps between rebuilding the residual, which stops rounding from adding up
+
+cdef double ANNEALING = 0.7  # the share of warm-up over which the likelihood comes in
+cdef double FIRST_POWER = 0.01
 
 
 @cython.final
@@ -59,7 +63,7 @@ cdef class Tape:
 cdef class Shared:
     """What all steps of a chain see."""
 
-    def __init__(self, target, bit_generator, sigma, eta=1.0, n_burn=0):
+    def __init__(self, target, bit_generator, sigma, eta=1.0, n_burn=0, anneal=False):
         self.bit_generator = bit_generator
         self.rng = <bitgen_t*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
         self.kernels = active()
@@ -68,7 +72,15 @@ cdef class Shared:
         self.target_data = <float*>address(self.target, np.float32, self.n_padded)
         self.residual_data = <float*>address(self.residual, np.float32, self.n_padded)
         self.team = Team(self.n_padded)
-        self.sigma, self.eta, self.n_burn = sigma, eta, n_burn
+        self.sigma, self.n_burn = sigma, n_burn
+        self.eta = self.final_eta = eta
+        self.n_annealing = ANNEALING * n_burn if anneal else 0
+
+    cdef void set_eta(self) noexcept nogil:
+        """Temper the start of warm-up, so that the trees do not freeze as they first fell."""
+        self.eta = self.final_eta
+        if self.sweep < self.n_annealing:
+            self.eta *= pow(FIRST_POWER, 1 - self.sweep / self.n_annealing)
 
     cdef void reset_residual(self) noexcept nogil:
         memcpy(self.residual_data, self.target_data, self.n_padded * sizeof(float))
@@ -144,6 +156,7 @@ cdef class Gibbs:
         with nogil:
             mode = flush_subnormals()
             for _ in range(n_sweeps):
+                self.shared.set_eta()
                 if self.shared.sweep % REFRESH == REFRESH - 1:
                     self.rebuild()
                 for i in range(self.n_steps):

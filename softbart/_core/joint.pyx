@@ -144,8 +144,10 @@ cdef class Joint(Step):
         Trees are collinear, so in some directions the prior is all there is. The answer does
         not depend on the values being drawn, which makes skipping the draw exact.
         """
+        cdef double squares
         cdef int j
         for j in range(self.posterior.size - self.n_linear):
-            if 1e-5 * self.shared.precision() * self.posterior.factor[triangle(j) + j] > self.ridge[j]:
+            squares = self.posterior.factor[triangle(j) + j]
+            if 1e-5 * self.shared.precision() * squares > self.ridge[j]:
                 return False
         return True

@@ -38,7 +38,7 @@ cdef inline double log_normal_cdf(double x) noexcept nogil:
 cdef class Latent(Step):
     """The target is the latent value less its offset."""
 
-    cdef object arrays
+    cdef readonly object signs, offsets
     cdef const double* sign
     cdef const double* offset
     cdef Tape loglike_tape
@@ -46,7 +46,7 @@ cdef class Latent(Step):
     def __init__(self, Shared shared, sign, offset):
         """`sign` is 1 for an event and -1 otherwise."""
         Step.__init__(self, shared)
-        self.arrays = sign, offset
+        self.signs, self.offsets = sign, offset
         self.sign = <double*>address(sign, np.float64, shared.n_rows)
         self.offset = <double*>address(offset, np.float64, shared.n_rows)
         self.loglike_tape = self.add_tape("loglike", np.float64)

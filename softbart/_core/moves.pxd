@@ -18,6 +18,7 @@ cdef class Moves:
     cdef double chance[N_MOVES]  # of each move on the structure
     cdef double step[N_MOVES]  # of the two random walks
     cdef double log_root_bonus
+    cdef double columns  # the latest proposal's ratio for its columns, not in logs
 
     cdef Move pick(self, const Tree* tree) noexcept nogil
     cdef double propose(self, Move move, const Tree* tree, Tree* to) noexcept nogil

@@ -1,8 +1,8 @@
 """Metropolis-Hastings proposals on one tree.
 
 Each move edits `to`, a copy of `tree`, and returns the log of its prior ratio times its
-proposal ratio, or -inf for a tree outside the prior. Columns are proposed from their
-conditional prior, so they cancel from every ratio.
+proposal ratio, or -inf for a tree outside the prior. The columns' part of that ratio is
+left in `columns`.
 """
 
 cimport cython
@@ -24,7 +24,7 @@ from .tree cimport (
     set_shape,
 )
 
-DEFAULT_MIX = {"birth_death": 0.4, "change": 0.15, "shift": 0.35, "fresh": 0.1}
+DEFAULT_MIX = {"birth_death": 0.4, "change": 0.1, "shift": 0.45, "fresh": 0.05}
 
 cdef enum Kind:
     LEAVES, BRANCHES, TWIGS  # a twig is a branch of two leaves
@@ -89,6 +89,7 @@ cdef class Moves:
 
     cdef double propose(self, Move move, const Tree* tree, Tree* to) noexcept nogil:
         copy_tree(to, tree)
+        self.columns = 1
         if move == BANDWIDTH:
             return self.rescale(tree, to)
         if move == BIRTH:
@@ -123,7 +124,8 @@ cdef class Moves:
         if tree.n_nodes == MAX_NODES or self.chance[BIRTH] == 0:
             return -INFINITY
         cdef int index = choose(self.rng, tree, LEAVES)
-        grow(to, index, self.urn.draw(self.rng, tree, -1))
+        grow(to, index, self.urn.explore(self.rng, tree, -1))
+        self.columns = self.urn.prior_over_proposal(to, index)
         self.draw_cut(to, index)
         if not link(to, &self.shape):
             return -INFINITY
@@ -133,6 +135,7 @@ cdef class Moves:
 
     cdef double death(self, const Tree* tree, Tree* to) noexcept nogil:
         cdef int index = choose(self.rng, tree, TWIGS)
+        self.columns = 1 / self.urn.prior_over_proposal(tree, index)
         prune(to, index)
         link(to, &self.shape)
         cdef double prior = to.log_prior - tree.log_prior
@@ -142,7 +145,10 @@ cdef class Moves:
     cdef double change(self, const Tree* tree, Tree* to) noexcept nogil:
         """A new column and cut for one branch."""
         cdef int index = choose(self.rng, tree, BRANCHES)
-        to.nodes[index].column = self.urn.draw(self.rng, tree, index)
+        to.nodes[index].column = self.urn.explore(self.rng, tree, index)
+        self.columns = (
+            self.urn.prior_over_proposal(to, index) / self.urn.prior_over_proposal(tree, index)
+        )
         self.draw_cut(to, index)
         if not link(to, &self.shape):
             return -INFINITY

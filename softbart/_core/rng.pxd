@@ -19,7 +19,7 @@ cdef inline int index_below(bitgen_t* rng, int n) noexcept nogil:
 
 cdef inline bint accept(bitgen_t* rng, double log_ratio) noexcept nogil:
     """The Metropolis-Hastings decision. A NaN ratio is a rejection."""
-    return log_ratio > -exponential(rng)
+    return log_ratio >= 0 or log_ratio > -exponential(rng)
 
 
 cdef inline double half_cauchy_variance(

@@ -12,13 +12,11 @@ from .arrays cimport address
 from .kernels cimport MAX_NODES, PAD, ROOT, Branch, slope_of
 from .tree cimport LEAF, STALE, Node
 
-import os
-
 import numpy as np
 
 from .arrays import zeros
 
-KEEP_ROWS = int(os.environ.get("KEEP", 16384))
+KEEP_ROWS = 32768
 
 
 @cython.final

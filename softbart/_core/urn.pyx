@@ -7,7 +7,7 @@ nothing per unused column, and has no tiny gamma variates to underflow.
 
 cimport cython
 from libc.math cimport INFINITY, exp, log
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 from .arrays cimport address
 from .kernels cimport MAX_LEAVES
@@ -15,6 +15,8 @@ from .rng cimport accept, index_below, normal, uniform
 from .tree cimport LEAF, n_branches
 
 import numpy as np
+
+cdef double EXPLORING = 0.3  # the share of proposals that pick a group evenly
 
 
 @cython.final
@@ -44,29 +46,61 @@ cdef class Urn:
         self.learn_concentration = prior.sparse and concentration is None
         self.concentration = 1.0 if concentration is None else concentration
 
+    cdef void clear(self) noexcept nogil:
+        self.head = self.tail = 0
+        memset(self.counts, 0, self.n_groups * sizeof(int))
+
     cdef void put(self, const Tree* tree) noexcept nogil:
         cdef int i
         for i in range(tree.n_nodes):
-            self.balls[self.tail] = tree.nodes[i].column
-            self.tail += tree.nodes[i].column != LEAF
+            if tree.nodes[i].column != LEAF:
+                self.balls[self.tail] = tree.nodes[i].column
+                self.counts[self.group_of[tree.nodes[i].column]] += 1
+                self.tail += 1
 
     cdef void take_oldest(self, const Tree* tree) noexcept nogil:
         """Take out the tree that went in first. A sweep puts it back last."""
-        self.head += n_branches(tree)
+        cdef int _
+        for _ in range(n_branches(tree)):
+            self.counts[self.group_of[self.balls[self.head]]] -= 1
+            self.head += 1
 
     cdef void rewind(self) noexcept nogil:
         self.tail -= self.head
         memmove(self.balls, self.balls + self.head, self.tail * sizeof(int))
         self.head = 0
 
+    cdef int add_branches(self, const Tree* tree, int skip) noexcept nogil:
+        """Lay the branches of `tree` other than node `skip` after the balls, and count both."""
+        cdef int end = self.tail, i
+        for i in range(tree.n_nodes):
+            self.balls[end] = tree.nodes[i].column
+            end += (tree.nodes[i].column != LEAF) & (i != skip)
+        return end - self.head
+
+    cdef int explore(self, bitgen_t* rng, const Tree* tree, int skip) noexcept nogil:
+        """Like `draw`, but now and then from any group, or unused ones would seldom be tried."""
+        if uniform(rng) >= EXPLORING:
+            return self.draw(rng, tree, skip)
+        return self.draw_member(rng, index_below(rng, self.n_groups), self.add_branches(tree, skip))
+
+    cdef double prior_over_proposal(self, const Tree* tree, int index) noexcept nogil:
+        """The chance of a branch's column under `draw`, over that under `explore`."""
+        if self.uniform_for_now or not self.sparse:
+            return 1
+        cdef int group = self.group_of[tree.nodes[index].column], i
+        cdef int n_balls = self.add_branches(tree, index), same = self.counts[group]
+        for i in range(self.tail, self.head + n_balls):
+            same += self.group_of[self.balls[i]] == group
+        cdef double mass = self.concentration * self.mass_ratio
+        cdef double prior = mass + <double>same * self.n_groups, even = mass + n_balls
+        return prior / ((1 - EXPLORING) * prior + EXPLORING * even)
+
     cdef int draw(self, bitgen_t* rng, const Tree* tree, int skip) noexcept nogil:
         """Draw a column given the urn and the branches of `tree` other than node `skip`."""
-        cdef int* balls = self.balls + self.head
-        cdef int n_balls = self.tail - self.head, i, group
+        cdef const int* balls = self.balls + self.head
+        cdef int n_balls = self.add_branches(tree, skip), group
         cdef double position
-        for i in range(tree.n_nodes):
-            balls[n_balls] = tree.nodes[i].column
-            n_balls += (tree.nodes[i].column != LEAF) & (i != skip)
         if self.sparse and not self.uniform_for_now:
             position = uniform(rng) * (n_balls + self.concentration * self.mass_ratio)
             if position < n_balls:
@@ -100,7 +134,7 @@ cdef class Urn:
         cdef int i
         for i in range(self.tail - self.head):
             product *= (share + self.earlier[i]) / (mass + i)
-            if product < 1e-150:
+            if not 1e-150 < product < 1e150:
                 log_likelihood += log(product)
                 product = 1
         return log_prior + log_likelihood + log(product)
@@ -111,12 +145,12 @@ cdef class Urn:
         cdef double proposed
         if self.uniform_for_now or not self.learn_concentration:
             return
-        for i in range(self.tail - self.head):
+        for i in range(self.tail - self.head):  # number each group's balls, counting down
             group = self.group_of[balls[i]]
+            self.counts[group] -= 1
             self.earlier[i] = self.counts[group]
-            self.counts[group] += 1
         for i in range(self.tail - self.head):
-            self.counts[self.group_of[balls[i]]] = 0
+            self.counts[self.group_of[balls[i]]] += 1
         proposed = self.concentration * exp(normal(rng))
         if accept(rng, self.log_density(proposed) - self.log_density(self.concentration)):
             self.concentration = proposed

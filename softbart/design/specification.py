@@ -39,7 +39,9 @@ class Specification:
         varying: Any = None,
         weights: Any = None,
         matrix_width: int = 0,
+        reserved: Collection[str] = (),
     ) -> "Specification":
+        """`reserved` columns have another job, and are left out of the dot."""
         columns = dict.fromkeys(names)
         left, right = grammar.split(formula)
         response = grammar.read_single(left, columns, scope)
@@ -49,7 +51,7 @@ class Specification:
         varying_terms = [] if varying is None else [grammar.read_single(varying, columns, scope)]
         weights_name = weights if weights is None or isinstance(weights, str) else ""
         elsewhere = {name for term in linear_terms + varying_terms for name in term.variables}
-        taken = {*response.variables, *elsewhere, weights_name or None}
+        taken = {*response.variables, *elsewhere, *reserved, weights_name or None}
         side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
         specification = cls(formula, response, side, linear_terms, varying_terms, weights_name, matrix_width)
         specification._check_roles()

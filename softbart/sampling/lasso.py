@@ -43,7 +43,7 @@ def _lasso_fit(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     def path(rows: np.ndarray, penalties: np.ndarray) -> np.ndarray:
         return lasso_path(
             np.asfortranarray(X[rows]), y[rows], alphas=penalties, tol=1e-2, max_iter=100,
-            precompute=False, check_input=False,
+            precompute=False, check_input=False, random_state=0,
         )[1]  # fmt: skip
 
     fold = np.arange(len(y)) % N_FOLDS

@@ -27,7 +27,7 @@ def compose(
         shared = Shared(np.zeros(len(root)), bits, 1.0, 1.0, n_burn)
         steps["latent"] = Latent(shared, 2 * problem.y - 1, problem.shift)
     else:
-        shared = Shared(root * problem.y, bits, units.sigma_scale, settings.eta, n_burn)
+        shared = Shared(root * problem.y, bits, units.sigma_scale, settings.eta, n_burn, anneal=True)
 
     # The varying coefficient's forest sees its leaf weights multiplied by z.
     scale = PROBIT_SIGMA_MU_SCALE if problem.is_binary else SIGMA_MU_SCALE

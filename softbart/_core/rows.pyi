@@ -1,0 +1,4 @@
+KEEP_ROWS: int
+
+class Rows:
+    def root_changed(self) -> None: ...

@@ -1,0 +1,66 @@
+"""What `tune` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..results import plots
+from ..results.labels import for_figure
+from ..results.results import SoftBARTResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["TuningResults"]
+
+
+class TuningResults:
+    """The candidates that `tune` compared, and the chosen one refitted on all rows.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate: its settings, its mean `loss` per row with the standard error
+        `se`, and `diff`, its loss less the chosen candidate's, with the standard error `diff_se`
+        of the paired differences. `best` marks the chosen one.
+    best_params : dict
+        The chosen `n_trees` and fields of `Prior`.
+    best : SoftBARTResults
+    loss_name : str
+        What the loss is.
+    folds : Series or None
+        The fold of each row that took part in cross-validation.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        best_params: dict[str, Any],
+        best: SoftBARTResults,
+        loss_name: str,
+        folds: pd.Series | None,
+    ) -> None:
+        self.table, self.best_params, self.best = table, best_params, best
+        self.loss_name, self.folds = loss_name, folds
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Each candidate's loss, with one standard error of its difference from the chosen one."""
+        table = self.table
+        names = [
+            for_figure(", ".join(f"{name}={value}" for name, value in row.items()), 70)
+            for row in table[list(self.best_params)].to_dict("records")
+        ]
+        ax = plots.axes(ax, (4.5 + 0.07 * max(map(len, names)), 1.3 + 0.3 * len(table)))
+        places, colours = np.arange(len(table)), np.where(table["best"], plots.BLUE, plots.GREY)
+        loss, se = table["loss"], table["diff_se"]
+        ax.hlines(places, loss - se, loss + se, color=colours)
+        ax.scatter(loss, places, color=colours, zorder=2)
+        ax.axvline(loss[table["best"]].iloc[0], color=plots.BLUE, linestyle=":", linewidth=1)
+        ax.set_yticks(places, names)
+        ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{self.loss_name}\n± 1 s.e. of the difference")
+        return plots.figure(ax)
+
+    def __repr__(self) -> str:
+        table = self.table.assign(best=np.where(self.table["best"], "*", ""))
+        return f"{self.loss_name}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"

@@ -1,0 +1,55 @@
+"""Short fits and Monte Carlo checks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import softbart
+
+SHORT = {"n_chains": 2, "n_burn": 200, "n_draws": 50, "thin": 2, "seed": 1}
+
+# Some 500 statistics are checked. If all are right, one passes this in 1 of 300 sets of seeds.
+Z_LIMIT = 4.5
+
+
+def quick(formula, data, **options):
+    """A fit too short to converge, and quiet about that."""
+    with warnings.catch_warnings(action="ignore", category=softbart.ConvergenceWarning):
+        return softbart.fit(formula, data, **SHORT | options)
+
+
+def mixed(n=120, seed=0):
+    """Numbers, a factor and a treatment, with a response that depends on them."""
+    rng = np.random.default_rng(seed)
+    df = pd.DataFrame({"a": rng.random(n), "b": rng.lognormal(size=n), "z": rng.integers(0, 2, n)})
+    df["g"] = rng.choice(["u", "v", "w"], n)
+    df["y"] = 3 * df["a"] + np.log(df["b"]) + 2 * (df["g"] == "v") + df["z"] + rng.normal(0, 0.3, n)
+    return df
+
+
+MODELS = {
+    "gaussian": ("y ~ .", {}),
+    "hard": ("y ~ .", {"prior": softbart.Prior.bart()}),
+    "weighted": ("y ~ a + g + z + offset(log(b))", {"weights": "b"}),
+    "probit": ("I(y > 2.5) ~ .", {}),
+    "linear": ("y ~ .", {"linear": "z + g"}),
+    "varying": ("y ~ .", {"varying": "z"}),
+    "everything": ("I(y > 2.5) ~ .", {"varying": "z", "linear": "g"}),
+}
+
+
+def fit_model(name, **options):
+    formula, own = MODELS[name]
+    return quick(formula, mixed(), **own | options)
+
+
+def assert_mean(values, expected, name="", batches=None):
+    """The mean is within Z_LIMIT standard errors. A chain's values are batched first."""
+    values = np.asarray(values, float)
+    if batches:
+        values = values[: len(values) // batches * batches].reshape(batches, -1).mean(axis=1)
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    assert abs(values.mean() - expected) <= Z_LIMIT * error + 1e-12, (
+        f"{name}: {values.mean():.5f}, not {expected:.5f}, with a standard error of {error:.5f}"
+    )

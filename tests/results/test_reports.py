@@ -1,0 +1,112 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from statsmodels.iolib.summary import Summary
+
+import softbart
+from softbart.datasets import friedman
+from tests import twin
+from tests.helpers import MODELS, fit_model, mixed, quick
+
+HOSTILE = r"<b>$\x{$ & 50%_#"
+
+
+def figures(res, *names):
+    yield from (res.plot_trace(), res.plot_inclusion(), res.plot_fit(), res.plot_tree())
+    for name in names:
+        yield res.partial_dependence(name, 4, ice=3).plot()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_has_a_summary_diagnostics_and_figures(name):
+    res = fit_model(name)
+    summary, table = res.summary(), res.diagnostics()
+    assert isinstance(summary, Summary)
+    assert max(map(len, str(summary).splitlines())) <= 80
+    assert "(in-sample)" in str(summary)
+    assert list(table) == ["r_hat", "ess_bulk", "ess_tail"]
+    assert {"loglike", "sigma_mu", "f[0]", "f[119]"} <= set(table.index)
+    assert np.isfinite(table).all(axis=None)
+    for figure in figures(res, "a", "g", ["a", "g"], ["a", "b"]):
+        figure.savefig(io.BytesIO(), dpi=30)
+
+
+def test_summary_of_many_long_names_fits_one_screen():
+    df = friedman(60, 1000, seed=1).add_prefix("a rather long name " * 5)
+    lines = str(quick(f"`{df.columns[0]}` ~ .", df).summary()).splitlines()
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 80
+    assert any("990 more not shown" in line for line in lines)
+
+
+def test_users_text_stays_text():
+    df = mixed().rename(columns={"a": HOSTILE, "y": "y" + HOSTILE})
+    df["g"] = df["g"] + HOSTILE
+    res = quick(f"`y{HOSTILE}` ~ .", df.assign(**{"c" + HOSTILE: 1}))
+    for summary in (res.summary(), res.get_margeff().summary()):
+        assert HOSTILE in summary.as_text()
+        assert "<b>" not in summary._repr_html_()
+        assert "&lt;b&gt;" in summary.as_html()
+        assert r"\$\textbackslash{}x\{\$ \& 50\%\_\#" in summary.as_latex()
+        assert r"\x" not in summary.as_latex()
+    for figure in figures(res, HOSTILE, "g", [HOSTILE, "g"]):
+        figure.savefig(io.BytesIO(), dpi=30)  # matplotlib would raise on the broken mathematics
+
+
+def test_plots_draw_on_the_axes_given():
+    res = fit_model("gaussian")
+    for plot in (res.plot_trace, res.plot_inclusion, res.plot_fit, res.plot_tree, res.partial_dependence("a").plot):
+        figure, ax = plt.subplots()
+        assert plot(ax=ax) is figure
+        assert ax.has_data()
+
+
+def test_tree_plot_has_cuts_in_original_units():
+    df = softbart.datasets.curve("step", sigma=0.1, seed=1)
+    res = quick("y ~ x", df.assign(x=1000 + 100 * df["x"]), n_trees=1, n_burn=2000)
+    rules = [t.get_text() for t in res.plot_tree().axes[0].texts if "≤" in t.get_text()]
+    assert "x ≤ 1050" in rules
+
+
+def test_inclusion_counts_the_branches_of_each_term():
+    res = quick("y ~ g + a + b", mixed(), n_trees=2)
+    forest = res._posterior.forests["main"]
+    trees = twin.unflatten(forest.columns, forest.values)
+    on_g = np.array([sum(0 <= c < 3 for c, _ in tree) for tree in trees]).reshape(-1, 2).sum(axis=1)
+    table = res.inclusion()
+    assert table.loc["g", "probability"] == (on_g > 0).mean()
+    assert table.loc["g", "mean_splits"] == on_g.mean()
+    assert table["share"].sum() == pytest.approx(1)
+    assert res.selected(1.0) == []
+
+
+def test_disagreeing_chains_draw_a_warning_that_says_what_to_do():
+    with pytest.warns(softbart.ConvergenceWarning, match="R-hat.*n_burn"):
+        res = softbart.fit("y ~ .", friedman(500, 20, 0.01, 1), n_burn=5, n_draws=30, thin=1, seed=1)
+    assert "chains disagree" in str(res.summary())
+
+
+@pytest.mark.parametrize("options", [{"n_chains": 1}, {"n_draws": 1}, {"n_burn": 0}])
+def test_smallest_runs_still_report(options):
+    res = fit_model("gaussian", **options)
+    assert "sigma" in str(res.summary())
+    assert res.diagnostics()["r_hat"].notna().all() == ("n_draws" not in options)
+    assert np.isfinite(res.get_prediction().summary_frame()).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["gaussian", "weighted", "probit", "linear"])
+def test_arviz_accepts_the_results_and_agrees_on_loo(name):
+    arviz = pytest.importorskip("arviz")
+    res = fit_model(name, n_draws=500)
+    data, ours = res.to_arviz(), res.loo()
+    assert "sigma_mu" in arviz.summary(data).index
+    theirs = arviz.loo(data, pointwise=True)
+    elpd = theirs.elpd_loo if arviz.__version__.startswith("0.") else theirs.elpd
+    assert ours.elpd_loo == pytest.approx(elpd, abs=0.05)
+    assert ours.se == pytest.approx(theirs.se, abs=0.05)
+    np.testing.assert_allclose(ours.pareto_k, theirs.pareto_k, atol=0.1)
+    worse = fit_model(name, n_draws=500, n_trees=1, prior=softbart.Prior(beta=100))
+    assert arviz.compare({"stump": worse.to_arviz(), "full": data}).index[0] == "full"

@@ -1,0 +1,187 @@
+import copy
+import functools
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import softbart
+from softbart import ModelFileError
+from softbart.results import archive, storage
+from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
+
+KEPT = Path(__file__).parent / "format_1"
+pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
+
+
+def test_new_process_predicts_the_same_for_every_model():
+    results = {name: fit_model(name) for name in MODELS}
+    for name, res in results.items():
+        res.save(name)
+        res.save(name + "-bare", remove_data=True)
+    mixed().to_pickle("new")
+    code = """
+import sys, softbart, pandas as pd
+for name in sys.argv[1:]:
+    res = softbart.load(name)
+    table = res.get_prediction(pd.read_pickle("new")).summary_frame()
+    pd.to_pickle((table, str(res.summary()), res.draws), name + ".out")
+"""
+    files = [name + ending for name in MODELS for ending in ("", "-bare")]
+    subprocess.run([sys.executable, "-c", code, *files], check=True)
+    for file in files:
+        res, (table, summary, draws) = results[file.removesuffix("-bare")], pd.read_pickle(file + ".out")
+        pd.testing.assert_frame_equal(table, res.get_prediction(mixed()).summary_frame(), check_exact=True)
+        assert summary == str(res.summary())
+        np.testing.assert_equal(draws, res.draws)
+
+
+def test_removed_data_is_not_in_the_file():
+    df = mixed().set_axis([f"patient {i}" for i in range(120)])
+    quick("y ~ .", df).save("model", remove_data=True)
+    content = Path("model").read_bytes()
+    assert b"patient" not in content
+    assert not any(value.tobytes() in content for value in df["y"].to_numpy())
+    res = softbart.load("model")
+    assert len(res.partial_dependence("a", data=df).frame) == 50
+    for use in (lambda: res.resid, lambda: res.extend(1), res.loo, res.predict):
+        with pytest.raises(ValueError, match="remove_data"):
+            use()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"r{i}" for i in range(120)], name="id"),
+        pd.date_range("2020-01-01", periods=120, tz="America/New_York"),
+        pd.period_range("2020-01", periods=120, freq="M"),
+        pd.MultiIndex.from_product([list("abc"), range(40)], names=["site", None]),
+    ],
+)
+def test_index_comes_back(index):
+    quick("y ~ .", mixed().set_axis(index)).save("model")
+    found = softbart.load("model").resid.index
+    assert found.equals(index)
+    assert found.names == index.names
+
+
+def test_pickle_joblib_and_deepcopy_keep_everything():
+    res = fit_model("everything")
+    res.summary()
+    joblib.dump(res, "dump")
+    for clone in (pickle.loads(pickle.dumps(res)), joblib.load("dump"), joblib.load("dump", "r"), copy.deepcopy(res)):
+        np.testing.assert_array_equal(clone.extend(5).predict_draws(), res.extend(5).predict_draws())
+
+
+def test_own_function_is_handed_to_load():
+    def bend(x):
+        return np.abs(x - 0.5)
+
+    res = softbart.fit("y ~ bend(a) + b", mixed(), **SHORT)
+    res.save("model")
+    with pytest.raises(ModelFileError, match="functions={'bend'"):
+        softbart.load("model")
+    assert softbart.load("model", {"bend": bend}).predict(mixed()).equals(res.predict(mixed()))
+
+
+def test_failed_save_leaves_the_old_file(monkeypatch):
+    res = fit_model("gaussian")
+    res.save("model")
+    before = Path("model").read_bytes()
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.extend(5).save("model")
+    assert os.listdir() == ["model"]
+    assert Path("model").read_bytes() == before
+
+
+def test_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "FORMAT_VERSION", archive.FORMAT_VERSION + 1)
+        fit_model("gaussian").save("model")
+    with pytest.raises(ModelFileError, match="Upgrade softbart"):
+        softbart.load("model")
+
+
+@pytest.mark.parametrize("name", ["gaussian", "probit"])
+def test_format_1_still_opens_whole(name):
+    res = softbart.load(KEPT / f"{name}.softbart")
+    expected = pd.read_csv(KEPT / f"{name}.csv", parse_dates=["t"])
+    table = res.get_prediction(expected).summary_frame()
+    np.testing.assert_allclose(table, expected[table.columns], atol=1e-4)
+    np.testing.assert_allclose(res.fittedvalues, expected["mean"], atol=1e-4)
+    assert res.extend(2).draws["loglike"].shape == (2, 12)
+    assert "(average effect)" in str(res.summary())
+
+
+def test_file_holds_only_json_and_plain_arrays():
+    with zipfile.ZipFile(KEPT / "gaussian.softbart") as file:
+        arrays = [name for name in file.namelist() if name != "softbart.json"]
+        assert all(np.load(file.open(name), allow_pickle=False).dtype != object for name in arrays)
+
+
+@settings(max_examples=300)
+@given(place=st.floats(0, 1, exclude_max=True), flip=st.integers(0, 255))
+def test_any_truncation_or_changed_byte_is_refused(place, flip):
+    data = bytearray((KEPT / "gaussian.softbart").read_bytes())
+    at = int(place * len(data))
+    data[at] ^= flip
+    Path("model").write_bytes(data if flip else data[:at])
+    with pytest.raises(ModelFileError):
+        softbart.load("model")
+
+
+def places(item, path=()):
+    if path:
+        yield path
+    if isinstance(item, dict | list):
+        for key in item if isinstance(item, dict) else range(len(item)):
+            yield from places(item[key], (*path, key))
+
+
+ORIGINAL = functools.cache(lambda: archive.read(KEPT / "gaussian.softbart", storage.MODEL))
+JUNK = [None, -1, 0, 10**12, 1.5, np.nan, True, "", "open('made', 'w')", "I(a.__class__)", [], {}, [1]]
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=1200)
+@given(st.integers(0, 2**32))
+def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code(seed):
+    rng = np.random.default_rng(seed)
+    content = copy.deepcopy(ORIGINAL())
+    everywhere = list(places(content))
+    *path, last = everywhere[rng.integers(len(everywhere))]
+    holder = functools.reduce(lambda item, key: item[key], path, content)
+    old = holder[last]
+    if isinstance(old, np.ndarray) and old.size and rng.random() < 0.8:
+        spoiled = old.copy()
+        spoiled.flat[rng.integers(old.size)] = np.array(rng.choice([-7, -1, 0, 3, 1e9])).astype(old.dtype)
+        holder[last] = [spoiled, spoiled, old[:-1], old.astype(np.int8), old[None]][rng.integers(5)]
+    else:
+        holder[last] = JUNK[rng.integers(len(JUNK))]
+    Path("model").write_bytes(archive.pack(storage.MODEL, content))
+    try:
+        res = softbart.load("model")
+    except ModelFileError:
+        res = None
+    try:
+        if res is not None:
+            assert len(res.predict()) == res.nobs
+            res.summary()
+            res.extend(1, n_jobs=1)
+    except ValueError:
+        pass
+    assert not Path("made").exists()

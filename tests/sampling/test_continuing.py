@@ -1,0 +1,88 @@
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import softbart
+from tests.helpers import MODELS, fit_model, mixed, quick
+
+pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_extending_equals_one_longer_run(name):
+    short, long = fit_model(name), fit_model(name, n_draws=80)
+    short.save("model")
+    for extended in (short.extend(30), softbart.load("model").extend(13).extend(17)):
+        np.testing.assert_equal(extended.draws, long.draws)
+        np.testing.assert_array_equal(extended.predict_draws(), long.predict_draws())
+    assert short.draws["loglike"].shape == (2, 50)
+
+
+def start(code):
+    prelude = "import softbart; df = softbart.datasets.friedman(100, 5, seed=1)\n"
+    return subprocess.Popen([sys.executable, "-c", prelude + code], stdout=subprocess.PIPE)
+
+
+def wait_for(path, process):
+    deadline = time.monotonic() + 120
+    while not Path(path).exists():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_ctrl_c_gives_back_the_draws_so_far():
+    code = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    softbart.fit("y ~ .", df, n_burn=20, n_draws=10**5, n_chains=3, seed=1, checkpoint="running")
+except KeyboardInterrupt as stopped:
+    stopped.results.save("partial")
+"""
+    with start(code) as process:
+        try:
+            wait_for("running", process)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(120) == 0
+        finally:
+            process.kill()
+    partial = softbart.load("partial").extend(40)
+    n_draws = partial.draws["sigma"].shape[1]
+    df = softbart.datasets.friedman(100, 5, seed=1)
+    whole = softbart.fit("y ~ .", df, n_burn=20, n_draws=n_draws, n_chains=3, seed=1)
+    np.testing.assert_equal(partial.draws, whole.draws)
+
+
+def test_killed_fit_resumes_to_the_same_draws():
+    call = 'softbart.fit("y ~ .", df, n_burn=30000, n_draws=100, n_chains=2, n_jobs=1, {})'
+    with start(call.format('checkpoint="state"')) as process:
+        try:
+            wait_for("state", process)
+        finally:
+            process.kill()
+    scope = {"softbart": softbart, "df": softbart.datasets.friedman(100, 5, seed=1)}
+    resumed = eval(call.format('checkpoint="state"'), scope)
+    np.testing.assert_equal(resumed.draws, eval(call.format(f"seed={resumed.seed}"), scope).draws)
+
+
+def test_checkpoint_of_another_fit_is_refused_and_left_alone():
+    df = mixed()
+    quick("y ~ .", df, checkpoint="state").save("model")
+    before = Path("state").read_bytes()
+    for data, options, message in [
+        (df.assign(y=df["y"] * 2), {}, "data"),
+        (df, {"n_trees": 7}, "model settings"),
+        (df, {"seed": 2}, "seed"),
+        (df, {"thin": 3}, "thin"),
+        (df, {"checkpoint": "model"}, "holds a softbart model"),
+    ]:
+        with pytest.raises(softbart.ModelFileError, match=message):
+            quick("y ~ .", data, **{"checkpoint": "state"} | options)
+    assert Path("state").read_bytes() == before
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        quick("y ~ .", df, checkpoint="nowhere/state")

@@ -1,0 +1,132 @@
+"""A slow, plain NumPy twin of the model: leaf weights, likelihood, prediction and the prior.
+
+A tree is a list of (column, value) in preorder. Unlike the core, the twin draws the split
+probabilities explicitly.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+
+def leaf_weights(tree, bandwidth, X):
+    """As (row, leaf)."""
+    nodes = iter(tree)
+
+    def below(weight):
+        column, cut = next(nodes)
+        if column < 0:
+            return [weight]
+        x = X[:, column]
+        left = expit((cut - x) / bandwidth) if bandwidth else x <= cut
+        return below(weight * left) + below(weight * (1.0 - left))
+
+    return np.column_stack(below(np.ones(len(X))))
+
+
+def leaf_values(tree):
+    return np.array([value for column, value in tree if column < 0])
+
+
+def predict(trees, bandwidths, X):
+    return sum(
+        leaf_weights(tree, bandwidth, X) @ leaf_values(tree)
+        for tree, bandwidth in zip(trees, bandwidths, strict=True)
+    )
+
+
+def log_marginal(Phi, r, weights, precision, ridge):
+    """With the leaves integrated out, up to a constant that depends on neither Phi nor r."""
+    P = precision * Phi.T @ (weights[:, None] * Phi) + ridge * np.eye(Phi.shape[1])
+    b = precision * Phi.T @ (weights * r)
+    fit = b @ np.linalg.solve(P, b) - precision * weights @ r**2
+    return (Phi.shape[1] * np.log(ridge) - np.linalg.slogdet(P)[1] + fit) / 2
+
+
+def flatten(trees):
+    columns, values = zip(*(node for tree in trees for node in tree), strict=True)
+    return np.array(columns, np.int32), np.array(values, np.float32)
+
+
+def unflatten(columns, values):
+    trees, tree, open_places = [], [], 1
+    for column, value in zip(columns.tolist(), values.tolist(), strict=True):
+        tree.append((column, value))
+        open_places += 1 if column >= 0 else -1
+        if not open_places:
+            trees.append(tree)
+            tree, open_places = [], 1
+    return trees
+
+
+def draw_tree(rng, probabilities, leaf_sd, gamma=0.95, beta=2.0):
+    thresholds = np.cumsum(probabilities)
+
+    def node(depth, intervals):
+        if rng.random() >= gamma * (1 + depth) ** -beta:
+            return [(-1, float(np.float32(rng.normal(0, leaf_sd))))]
+        column = int(np.searchsorted(thresholds, rng.random() * thresholds[-1]))
+        low, high = intervals.get(column, (0, 1))
+        cut = float(np.float32(rng.uniform(low, high)))
+        left = node(depth + 1, intervals | {column: (low, cut)})
+        return [(column, cut), *left, *node(depth + 1, intervals | {column: (cut, high)})]
+
+    return node(0, {})
+
+
+def branches(tree):
+    """Each branch's depth, column, position within its interval, and the interval's width."""
+    nodes, found = iter(tree), []
+
+    def node(depth, intervals):
+        column, cut = next(nodes)
+        if column >= 0:
+            low, high = intervals.get(column, (0, 1))
+            found.append((depth, column, (cut - low) / (high - low), high - low))
+            node(depth + 1, intervals | {column: (low, cut)})
+            node(depth + 1, intervals | {column: (cut, high)})
+
+    node(0, {})
+    return found
+
+
+def dirichlet(rng, shapes):
+    logs = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(len(shapes))) / shapes
+    values = np.exp(logs - logs.max())
+    return values / values.sum()
+
+
+def half_cauchy(rng, scale):
+    return scale * abs(rng.standard_cauchy())
+
+
+def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale):
+    """A draw from the prior, as the core's state."""
+    sizes = np.bincount(groups)
+    M = len(sizes)
+    ratio = rng.beta(0.5, 1)
+    a = prior.concentration or M * ratio / (1 - ratio)
+    u = dirichlet(rng, np.full(M, a / M**prior.xi)) if prior.sparse else np.full(M, 1 / M)
+    s = (u / sizes)[groups]
+    if prior.omega < np.inf:
+        for m, size in enumerate(sizes):
+            s[groups == m] = u[m] * dirichlet(rng, np.full(size, prior.omega / size))
+    sigma_mu = prior.sigma_mu or half_cauchy(rng, prior.sigma_mu_scale or sigma_mu_scale)
+    mean = prior.bandwidth
+    if prior.learn_mean_bandwidth:
+        mean = 1 / rng.gamma(2, 1 / (2 * prior.bandwidth))
+    bandwidths = rng.exponential(mean, n_trees) if prior.learn_bandwidth else np.full(n_trees, mean)
+    sd = sigma_mu / np.sqrt(n_trees)
+    columns, values = flatten(draw_tree(rng, s, sd, prior.gamma, prior.beta) for _ in range(n_trees))
+    return {
+        "columns": columns,
+        "values": values,
+        "bandwidths": bandwidths * (prior.gate == "soft"),
+        "sigma_mu": np.array([sigma_mu]),
+        "concentration": np.array([a]),
+        "mean_bandwidth": np.array([mean]),
+        "steps": np.array([0.2, 1.0]),
+    }
+
+
+def forest_at(state, X):
+    return predict(unflatten(state["columns"], state["values"]), state["bandwidths"], X)
