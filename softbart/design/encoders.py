@@ -96,8 +96,9 @@ class Numeric:
     def __post_init__(self) -> None:
         _checks.choice("kind", self.kind, ("number", "date", "zoned date", "duration"))
         _checks.choice("scaling", self.scaling, ("rank", "linear", "blend"))
+        _checks.flag("has_missing", self.has_missing)
         knots = self.knots
-        if not (knots.size and np.isfinite(knots).all() and (knots[1:] > knots[:-1]).all()):
+        if not (knots.ndim == 1 and knots.size and np.isfinite(knots).all() and (knots[1:] > knots[:-1]).all()):
             raise ValueError("A column's training values are not finite and increasing.")
 
     @property
@@ -143,8 +144,10 @@ class Factor:
     has_missing: bool
 
     def __post_init__(self) -> None:
-        if not self.levels or len(set(map(str, self.levels))) != len(self.levels):
-            raise ValueError("A factor's levels are not distinct.")
+        names = {level for level in self.levels if isinstance(level, str)}
+        if len(names) != len(self.levels) or len(self.names) < 2 + self.ordered:
+            raise ValueError("A factor's levels are too few, or not distinct names.")
+        _checks.flag("has_missing", self.has_missing)
 
     @property
     def names(self) -> list[str]:

@@ -104,6 +104,8 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray
     if varies.any():
         with np.errstate(all="ignore"):
             log_weights[varies], k[varies] = array_stats.psislw(log_likelihood[varies], efficiency)
+    failed = ~np.isfinite(log_weights).all(axis=1)  # no Pareto tail fits: leave them unsmoothed
+    log_weights[failed], k[failed] = -log_likelihood[failed], np.inf
     return log_weights - logsumexp(log_weights, axis=1, keepdims=True), k
 
 

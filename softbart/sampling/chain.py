@@ -37,7 +37,10 @@ class Chain:
         self.pieces: dict[str, list[np.ndarray]] = defaultdict(list)
         self.most_threads = max(1, len(problem.y) // ROWS_PER_THREAD)
         if start is not None:
-            self._restore(start)
+            try:
+                self._restore(start)
+            except (AttributeError, LookupError, OverflowError, TypeError) as error:
+                raise ValueError(f"The saved state of chain {number} is damaged.") from error
 
     @property
     def remaining(self) -> int:

@@ -1,0 +1,34 @@
+"""Coverage of a linear coefficient whose variable is correlated with the trees' predictors.
+
+    python benchmarks/linear_coverage.py
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from common import Results, softbart
+
+BETA = 1.5
+
+
+def run(seed: int) -> dict[str, float]:
+    df = softbart.datasets.friedman(500, 5, seed=seed)
+    df["z"] = 2 * df["x4"] + np.sin(3 * df["x1"]) + np.random.default_rng([seed, 1]).normal(0, 0.5, 500)
+    df["y"] += BETA * df["z"]
+    res = softbart.fit("y ~ .", df, linear="z", seed=seed)
+    low, high = res.conf_int().loc["z"]
+    return {
+        "covered": float(low < BETA < high),
+        "error": res.params["z"] - BETA,
+        "sd": res.bse["z"],
+        "ess": res.diagnostics().loc["z", "ess_bulk"],
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=100)
+    results = Results("coverage")
+    table = pd.DataFrame(results.get(run, seed=k) for k in range(parser.parse_args().replicates))
+    print(table.drop(columns="seed").describe().round(3))
