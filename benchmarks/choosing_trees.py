@@ -1,6 +1,6 @@
 """Choosing the number of trees: three criteria beside the true error, on Friedman 250 x 10.
 
-    python benchmarks/choosing_trees.py
+python benchmarks/choosing_trees.py
 """
 
 import argparse
@@ -37,7 +37,9 @@ def main() -> None:
     print(table.groupby("criterion").mean().round(3), table.idxmin(axis=1).unstack(), sep="\n")
     figure, axes = plt.subplots(1, 4, figsize=(11, 2.8), layout="constrained")
     for ax, criterion in zip(axes, CRITERIA, strict=True):
-        table.loc[criterion].T.plot(ax=ax, marker="o", title=criterion, xlabel="Trees", legend=False)
+        table.loc[criterion].T.plot(
+            ax=ax, marker="o", title=criterion, xlabel="Trees", legend=False
+        )
     save(figure, "choosing_trees")
 
 

@@ -1,6 +1,6 @@
 """The paper's Friedman experiment: error against the number of columns, at 250 rows.
 
-    python benchmarks/friedman.py
+python benchmarks/friedman.py
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Coverage of a linear coefficient whose variable is correlated with the trees' predictors.
 
-    python benchmarks/linear_coverage.py
+python benchmarks/linear_coverage.py
 """
 
 import argparse
@@ -14,7 +14,9 @@ BETA = 1.5
 
 def run(seed: int) -> dict[str, float]:
     df = softbart.datasets.friedman(500, 5, seed=seed)
-    df["z"] = 2 * df["x4"] + np.sin(3 * df["x1"]) + np.random.default_rng([seed, 1]).normal(0, 0.5, 500)
+    df["z"] = (
+        2 * df["x4"] + np.sin(3 * df["x1"]) + np.random.default_rng([seed, 1]).normal(0, 0.5, 500)
+    )
     df["y"] += BETA * df["z"]
     res = softbart.fit("y ~ .", df, linear="z", seed=seed)
     low, high = res.conf_int().loc["z"]

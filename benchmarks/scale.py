@@ -1,6 +1,6 @@
 """How time and memory scale, as ratios within one run.
 
-    python benchmarks/scale.py [part ...]
+python benchmarks/scale.py [part ...]
 """
 
 import argparse
@@ -79,8 +79,13 @@ def models() -> None:
             "linear": problem_of(df, linear="x19 + x20"),
             "varying (two forests)": problem_of(df, varying="x20"),
         }
-        times = best(*(partial(warm(p, 1000).advance, 50_000 // n) for p in problems.values()), repeats=10)
-        print(f"Sweep against Gaussian, {n} rows:", *map("{} {:.2f};".format, problems, times / times[0]))
+        times = best(
+            *(partial(warm(p, 1000).advance, 50_000 // n) for p in problems.values()), repeats=10
+        )
+        print(
+            f"Sweep against Gaussian, {n} rows:",
+            *map("{} {:.2f};".format, problems, times / times[0]),
+        )
 
 
 def prediction() -> None:
@@ -106,7 +111,9 @@ def encoding() -> None:
 
 
 def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def memory() -> None:
@@ -132,7 +139,9 @@ def precision() -> None:
     print(f"Running fit against a fresh prediction: at most {drift:.1e} of the range")
 
 
-PARTS = {f.__name__: f for f in (columns, rows, chains, models, prediction, encoding, memory, precision)}
+PARTS = {
+    f.__name__: f for f in (columns, rows, chains, models, prediction, encoding, memory, precision)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,6 @@
 """The paper's smoothness experiments: soft and hard trees on functions of one variable.
 
-    python benchmarks/smoothness.py
+python benchmarks/smoothness.py
 """
 
 import argparse
@@ -22,7 +22,9 @@ def simulate(shape: str, n: int, sigma: float, seed: int) -> pd.DataFrame:
     _, psi, support = pywt.Wavelet("db10").wavefun(10)
     rng = np.random.default_rng(seed)
     x = rng.random(n)
-    return pd.DataFrame({"y": np.interp(x, support / support[-1], psi) + rng.normal(0, sigma, n), "x": x})
+    return pd.DataFrame(
+        {"y": np.interp(x, support / support[-1], psi) + rng.normal(0, sigma, n), "x": x}
+    )
 
 
 def run(seed: int, shape: str, n_trees: int, gate: str) -> dict:
@@ -49,7 +51,9 @@ def main() -> None:
         for gate in PRIORS
     )
     print(table.pivot_table(["RMSE", "coverage"], ["shape", "n_trees"], "gate").round(3))
-    figure, axes = plt.subplots(4, 4, figsize=(11, 8), sharex=True, sharey="row", layout="constrained")
+    figure, axes = plt.subplots(
+        4, 4, figsize=(11, 8), sharex=True, sharey="row", layout="constrained"
+    )
     for ax, row in zip(axes.flat, table[table["seed"] == 0].itertuples(), strict=True):
         truth, x, mean, lower, upper = row.curves
         ax.fill_between(x, lower, upper, alpha=0.3, linewidth=0)

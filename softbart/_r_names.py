@@ -31,7 +31,9 @@ _FROM_R = {theirs: ours for ours, names in _OURS.items() for theirs in names.spl
 _FROM_R |= {field.name: f"prior=Prior({field.name}=...)" for field in fields(Prior)}
 
 
-def refuse(arguments: Iterable[str], function: Callable[..., Any], also: Iterable[str] = ()) -> None:
+def refuse(
+    arguments: Iterable[str], function: Callable[..., Any], also: Iterable[str] = ()
+) -> None:
     """Raise for the first of the arguments that `function` did not expect."""
     for name in arguments:
         known = [*inspect.signature(function).parameters, *also]

@@ -36,7 +36,9 @@ def friedman(
     rng, frame = _uniform(n, p, 5, seed)
     x1, x2, x3, x4, x5 = frame.iloc[:, :5].to_numpy().T
     linear = _checks.real("weak", weak, -np.inf, np.inf, "()") * (10 * x4 + 5 * x5)
-    return _with_noise(frame, 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + linear, sigma, rng)
+    return _with_noise(
+        frame, 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + linear, sigma, rng
+    )
 
 
 def curve(
@@ -70,7 +72,9 @@ def binary(n: int = 1000, p: int = 10, seed: int | None = None) -> pd.DataFrame:
     return frame
 
 
-def treatment(n: int = 500, p: int = 5, sigma: float = 1.0, seed: int | None = None) -> pd.DataFrame:
+def treatment(
+    n: int = 500, p: int = 5, sigma: float = 1.0, seed: int | None = None
+) -> pd.DataFrame:
     """A 0/1 treatment `z`, confounded by x1, whose effect is ``1 + 2 x3`` and averages 2.
 
     ``P(z = 1) = Phi(2 x1 - 1)`` and ``y = 4 x1 + 2 sin(2 pi x2) + z (1 + 2 x3) + sigma * noise``
@@ -93,7 +97,9 @@ def _uniform(n: Any, p: Any, least: int, seed: Any) -> tuple[np.random.Generator
     return rng, pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(p)])
 
 
-def _with_noise(frame: pd.DataFrame, mean: Any, sigma: Any, rng: np.random.Generator) -> pd.DataFrame:
+def _with_noise(
+    frame: pd.DataFrame, mean: Any, sigma: Any, rng: np.random.Generator
+) -> pd.DataFrame:
     noise = _checks.real("sigma", sigma, 0, np.inf, "[)") * rng.standard_normal(len(frame))
     frame.insert(0, "y", mean + noise)
     return frame

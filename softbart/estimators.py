@@ -154,7 +154,8 @@ class SoftBARTClassifier(ClassifierMixin, _Estimator):
         if len(classes) != 2:
             found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
             raise ValueError(
-                f"Only binary classification is supported. y has {found}: {_checks.listing(classes)}."
+                "Only binary classification is supported. "
+                f"y has {found}: {_checks.listing(classes)}."
             )
         self.classes_ = classes
         return self._fit(frame, codes, family="probit")

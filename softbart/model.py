@@ -224,12 +224,20 @@ def fit(
 
 
 def _read(
-    formula: str, data: Any, weights: Any, linear: Any, varying: Any, matrix_width: int = 0, reserved: Sequence[str] = ()
+    formula: str,
+    data: Any,
+    weights: Any,
+    linear: Any,
+    varying: Any,
+    matrix_width: int = 0,
+    reserved: Sequence[str] = (),
 ) -> tuple[Specification, Sample]:
     """The terms that were asked for, and the columns that they need."""
     frame = frames.as_frame(data)
     if frame.empty:
-        raise ValueError(f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns.")
+        raise ValueError(
+            f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
+        )
     spec = Specification.read(
         formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying,
         weights=weights, matrix_width=matrix_width, reserved=reserved,
@@ -276,4 +284,6 @@ def _check_probit(settings: Settings, has_weights: bool) -> None:
             'For a linear probability model, pass family="gaussian".'
         )
     if settings.prior.sigma or settings.prior.sigma_scale:
-        raise ValueError("A probit model has sigma = 1, so its prior cannot set sigma or sigma_scale.")
+        raise ValueError(
+            "A probit model has sigma = 1, so its prior cannot set sigma or sigma_scale."
+        )

@@ -17,7 +17,9 @@ from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
 def test_friedman_is_recovered_with_honest_intervals():
     errors, covered, false = [], [], 0
     for seed in range(5):
-        res = quick("y ~ .", friedman(250, 100, 1, seed), n_chains=4, n_burn=2500, n_draws=500, thin=5)
+        res = quick(
+            "y ~ .", friedman(250, 100, 1, seed), n_chains=4, n_burn=2500, n_draws=500, thin=5
+        )
         new = friedman(1000, 100, 0, 100 + seed)
         table = res.get_prediction(new).summary_frame()
         errors.append(np.sqrt(np.mean((table["mean"] - new["y"]) ** 2)))
@@ -108,7 +110,9 @@ def test_grouping_keeps_a_noise_factor_out():
         levels = pd.Series(np.random.default_rng(seed).integers(0, 30, 250), dtype="category")
         dummies = pd.get_dummies(levels, prefix="g", dtype=float)
         long = {"n_chains": 4, "n_burn": 2000, "n_draws": 400, "thin": 5}
-        grouped.append(quick("y ~ .", df.assign(g=levels), **long).inclusion().loc["g", "probability"])
+        grouped.append(
+            quick("y ~ .", df.assign(g=levels), **long).inclusion().loc["g", "probability"]
+        )
         trees = quick("y ~ .", df.join(dummies), **long)._posterior.forests["main"]
         separate.append(np.logical_or.reduceat(trees.columns >= 15, trees.starts[:-1:50]).mean())
     assert np.mean(grouped) < np.mean(separate) / 3
@@ -117,7 +121,12 @@ def test_grouping_keeps_a_noise_factor_out():
 def test_fixed_parts_of_the_prior_stay_fixed():
     prior = Prior(sigma=0.4, sigma_mu=0.3, concentration=2, learn_bandwidth=False, bandwidth=0.05)
     draws = quick("y ~ .", mixed(), prior=prior).draws
-    for name, value in {"sigma": 0.4, "sigma_mu": 0.3, "concentration": 2, "bandwidth": 0.05}.items():
+    for name, value in {
+        "sigma": 0.4,
+        "sigma_mu": 0.3,
+        "concentration": 2,
+        "bandwidth": 0.05,
+    }.items():
         np.testing.assert_allclose(draws[name], value)
 
 
@@ -171,7 +180,8 @@ def test_impossible_argument_is_named(options, message):
 @pytest.mark.parametrize(
     "fields",
     [
-        {"gamma": 1}, {"beta": -1}, {"sigma_mu_scale": 0}, {"sigma_mu": -1}, {"sigma_scale": np.inf},
+        {"gamma": 1}, {"beta": -1}, {"sigma_mu_scale": 0}, {"sigma_mu": -1},
+        {"sigma_scale": np.inf},
         {"sigma": "1"}, {"gate": "medium"}, {"bandwidth": 0}, {"learn_bandwidth": 1}, {"xi": -1},
         {"learn_mean_bandwidth": True, "gate": "hard"}, {"sparse": None}, {"concentration": 0},
         {"expected_predictors": 1}, {"concentration": 1, "expected_predictors": 3}, {"omega": 0},
@@ -184,5 +194,7 @@ def test_impossible_prior_is_named(fields):
 
 
 def test_import_loads_no_heavy_library():
-    code = "import softbart, sys; print({'matplotlib', 'sklearn', 'statsmodels'} & set(sys.modules))"
+    code = (
+        "import softbart, sys; print({'matplotlib', 'sklearn', 'statsmodels'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -116,7 +116,9 @@ def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale):
         mean = 1 / rng.gamma(2, 1 / (2 * prior.bandwidth))
     bandwidths = rng.exponential(mean, n_trees) if prior.learn_bandwidth else np.full(n_trees, mean)
     sd = sigma_mu / np.sqrt(n_trees)
-    columns, values = flatten(draw_tree(rng, s, sd, prior.gamma, prior.beta) for _ in range(n_trees))
+    columns, values = flatten(
+        draw_tree(rng, s, sd, prior.gamma, prior.beta) for _ in range(n_trees)
+    )
     return {
         "columns": columns,
         "values": values,

@@ -34,11 +34,10 @@ class Rows:
 
     def take(self, at: slice | np.ndarray) -> "Rows":
         """A copy of some rows."""
-        return Rows(
-            padded(self.X[:, : len(self)][:, at]),
-            *(np.array(part[..., at]) for part in (self.Z, self.z, self.offsets, self.valid)),
-            {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()},
-        )
+        Z, z, offsets = (np.array(part[:, at]) for part in (self.Z, self.z, self.offsets))
+        unseen = {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()}
+        X = padded(self.X[:, : len(self)][:, at])
+        return Rows(X, Z, z, offsets, np.array(self.valid[at]), unseen)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,11 @@ def as_numbers(series: pd.Series, name: str) -> np.ndarray:
             text.refuse_disguised(name, [str(word) for word in words])
             raise ValueError(f"Column {name!r} must hold numbers, but holds {words[0]!r}.")
         series = series.astype(object)
-    values = series.to_numpy(float, na_value=np.nan) if kind == "factor" else series.to_numpy(float)
+    values = (
+        series.to_numpy(float, na_value=np.nan)
+        if kind == "factor"
+        else np.asarray(series.values, float)
+    )
     if np.isinf(values).any():
         row = series.index[np.isinf(values).argmax()]
         raise ValueError(
@@ -98,7 +102,12 @@ class Numeric:
         _checks.choice("scaling", self.scaling, ("rank", "linear", "blend"))
         _checks.flag("has_missing", self.has_missing)
         knots = self.knots
-        if not (knots.ndim == 1 and knots.size and np.isfinite(knots).all() and (knots[1:] > knots[:-1]).all()):
+        if not (
+            knots.ndim == 1
+            and knots.size
+            and np.isfinite(knots).all()
+            and (knots[1:] > knots[:-1]).all()
+        ):
             raise ValueError("A column's training values are not finite and increasing.")
 
     @property
@@ -111,7 +120,9 @@ class Numeric:
             return Reading(np.full(len(series), np.nan), np.ones(len(series), bool))
         if kind != self.kind and (kind, self.kind) != ("factor", "number"):
             words = {"zoned date": "dates with a time zone", "date": "dates without a time zone"}
-            was, now = (words.get(k, "text" if k == "factor" else k + "s") for k in (self.kind, kind))
+            was, now = (
+                words.get(k, "text" if k == "factor" else k + "s") for k in (self.kind, kind)
+            )
             raise ValueError(f"Column {name!r} held {was} in training, but now holds {now}.")
         values = as_numbers(series, name)
         return Reading(values, np.isnan(values))

@@ -54,7 +54,9 @@ _NEEDLESS = ("scale", "center", "standardize", "poly", "bs", "ns", "cr", "s")
 def unknown_column(name: str, columns: Collection[str]) -> ValueError:
     hint = _checks.suggestion(name, columns) or f" The columns are {_checks.listing(columns)}."
     if len(columns) == 1 and re.search("[;\t|]", next(iter(columns))):
-        hint = f" The only column is {_checks.listing(columns)}: was the file read with the wrong sep?"
+        hint = (
+            f" The only column is {_checks.listing(columns)}: was the file read with the wrong sep?"
+        )
     return ValueError(f"The data has no column {name!r}.{hint}")
 
 
@@ -122,7 +124,9 @@ class Expression:
         else:
             self._tree = tree
 
-    def _swap(self, match: re.Match[str], columns: Collection[str], scope: Mapping[str, Any]) -> str:
+    def _swap(
+        self, match: re.Match[str], columns: Collection[str], scope: Mapping[str, Any]
+    ) -> str:
         name = match["name"]
         if match["symbol"]:
             return _SYMBOLS.get(match["symbol"]) or _SYMBOLS.get(match["symbol"][0], "?")
@@ -201,7 +205,9 @@ class Expression:
         first = columns[self.variables[0]]
         if self._tree is None:
             return first
-        inputs = {name: columns[name].reset_index(drop=True).rename(name) for name in self.variables}
+        inputs = {
+            name: columns[name].reset_index(drop=True).rename(name) for name in self.variables
+        }
         try:
             with np.errstate(all="ignore"):
                 result = self._visit(self._tree, inputs)
@@ -234,7 +240,9 @@ class Expression:
             case ast.List():
                 return [value(item) for item in node.elts]
             case ast.BinOp():
-                return _ARITHMETIC[type(node.op)](number(value(node.left)), number(value(node.right)))
+                return _ARITHMETIC[type(node.op)](
+                    number(value(node.left)), number(value(node.right))
+                )
             case ast.UnaryOp(op=ast.Not()):
                 operand = number(value(node.operand))
                 return truth(operand == 0, operand)

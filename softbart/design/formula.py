@@ -107,7 +107,9 @@ def _expression(token: Any, columns: Collection[str], scope: Mapping[str, Any]) 
 
 
 class _Reader:
-    def __init__(self, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]):
+    def __init__(
+        self, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]
+    ) -> None:
         self.columns, self.scope = columns, scope
         self.expressions: dict[Key, Expression] = {}
         self.meanings: list[list[Key]] = []  # of each placeholder

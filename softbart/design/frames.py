@@ -97,7 +97,9 @@ def plain(series: pd.Series, name: str) -> pd.Series:
         return series.array.__arrow_array__().to_pandas().set_axis(series.index)
     if dtype.kind in "iuf":
         whole = dtype.kind != "f" and not series.isna().any()
-        values = series.to_numpy(dtype.kind + "8") if whole else series.to_numpy(float, None, np.nan)
+        values = (
+            series.to_numpy(dtype.kind + "8") if whole else series.to_numpy(float, None, np.nan)
+        )
         return pd.Series(values, series.index)
     return _from_objects(series, name)
 

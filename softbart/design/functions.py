@@ -42,6 +42,10 @@ def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]
     return call
 
 
+def _same(value: Any) -> Any:
+    return value
+
+
 def _factor(values: pd.Series, levels: list[Any] | None = None, ordered: bool = False) -> pd.Series:
     values = values.astype("category")
     if levels is not None:
@@ -97,8 +101,15 @@ ALLOWED: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logit", "qlogis"), _numeric(special.logit)),
     **dict.fromkeys(("expit", "plogis"), _numeric(special.expit)),
     **FACTOR_MAKERS,
-    "I": lambda value: value,
-    "offset": lambda value: value,
+    "I": _same,
+    "offset": _same,
     "c": lambda *values: list(values),
 }
-CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "pi": np.pi, "np.pi": np.pi}
+CONSTANTS = {
+    "TRUE": True,
+    "True": True,
+    "FALSE": False,
+    "False": False,
+    "pi": np.pi,
+    "np.pi": np.pi,
+}

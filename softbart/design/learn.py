@@ -51,7 +51,7 @@ def learn(
     """The design, and a private copy of the rows that it was learned from."""
     _checks.choice("family", family, ("auto", "gaussian", "probit"))
     keep, notes = usable_rows(spec, data, missing)
-    sample = data.take(slice(None) if keep.all() else keep)
+    sample = data.take(None if keep.all() else keep)
     rows = sample.weighted
     if len(rows) < len(sample):
         notes.append(f"Ignored {_count(len(sample) - len(rows), 'row')} of weight zero.")

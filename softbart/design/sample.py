@@ -26,15 +26,14 @@ class Sample:
     def __len__(self) -> int:
         return len(self.index)
 
-    def take(self, at: slice | np.ndarray) -> "Sample":
-        index = self.index[at].copy(deep=True)
-        return Sample(
-            {
-                name: pd.Series(column.array[at].copy(), index, column.dtype, copy=False)
-                for name, column in self.columns.items()
-            },
-            None if self.weights is None else self.weights[at].copy(),
-        )
+    def take(self, at: slice | np.ndarray | None = None) -> "Sample":
+        """A copy of some rows, or of all."""
+        columns = {k: (c if at is None else c.iloc[at]).copy() for k, c in self.columns.items()}
+        index = next(iter(columns.values())).index.copy(deep=True)
+        for column in columns.values():
+            column.index = index
+        weights = self.weights if at is None or self.weights is None else self.weights[at]
+        return Sample(columns, None if weights is None else weights.copy())
 
     @cached_property
     def weighted(self) -> "Sample":

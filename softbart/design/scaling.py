@@ -1,4 +1,4 @@
-"""Maps of a numeric column onto [0, 1]. Differences are of halves, which cannot overflow."""
+"""Maps of a numeric column onto [0, 1], and moments that survive extreme units."""
 
 import numpy as np
 
@@ -7,21 +7,20 @@ def to_unit(values: np.ndarray, knots: np.ndarray, scaling: str) -> np.ndarray:
     """Map values, given the sorted distinct training values. NaN stays NaN."""
     if len(knots) == 1:
         return np.where(np.isnan(values), np.nan, 0.5)
-    values = np.minimum(np.maximum(values, knots[0]), knots[-1])
+    if scaling == "blend":
+        return (to_unit(values, knots, "rank") + to_unit(values, knots, "linear")) / 2
     if scaling == "linear":
-        return _fraction(values, knots[0], knots[-1])
-    below = np.minimum(np.searchsorted(knots, values, "right") - 1, len(knots) - 2)
-    rank = (below + _fraction(values, knots[below], knots[below + 1])) / (len(knots) - 1)
-    return rank if scaling == "rank" else (rank + _fraction(values, knots[0], knots[-1])) / 2
+        knots = knots[[0, -1]]
+    values = np.minimum(np.maximum(values, knots[0]), knots[-1])
+    # An exact change of units, after which neither a gap nor its reciprocal overflows.
+    unit = 0.5 if max(-knots[0], knots[-1]) > 1e200 else 2.0**100
+    places = np.arange(len(knots)) / (len(knots) - 1)
+    return np.minimum(np.interp(values * unit, knots * unit, places), 1)
 
 
 def from_unit(position: float, knots: np.ndarray, scaling: str) -> float:
     """The value that `to_unit` maps to `position`."""
-    return 2 * float(np.interp(position, to_unit(knots, knots, scaling), knots / 2))
-
-
-def _fraction(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return (values / 2 - low / 2) / np.maximum(high / 2 - low / 2, 5e-324)
+    return float(np.interp(position, to_unit(knots, knots, scaling), knots))
 
 
 def mean_and_sd(values: np.ndarray, axis: int | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -53,7 +53,9 @@ class Specification:
         elsewhere = {name for term in linear_terms + varying_terms for name in term.variables}
         taken = {*response.variables, *elsewhere, *reserved, weights_name or None}
         side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
-        specification = cls(formula, response, side, linear_terms, varying_terms, weights_name, matrix_width)
+        specification = cls(
+            formula, response, side, linear_terms, varying_terms, weights_name, matrix_width
+        )
         specification._check_roles()
         return specification
 
@@ -84,7 +86,9 @@ class Specification:
                     )
 
 
-def _linear_terms(linear: Any, columns: Collection[str], scope: Mapping[str, Any]) -> list[Expression]:
+def _linear_terms(
+    linear: Any, columns: Collection[str], scope: Mapping[str, Any]
+) -> list[Expression]:
     if linear is None:
         return []
     if isinstance(linear, list | tuple) and all(isinstance(text, str) for text in linear):

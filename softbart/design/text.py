@@ -16,7 +16,22 @@ _DATE = re.compile(
     rf"|(?:\d\d?[-. ]*)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d\d){{1,2}})(?:[T ,]+{_TIME}.*)?|{_TIME}",
     re.IGNORECASE,
 )
-_NO_VALUE = {"", "?", ".", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "missing"}
+_NO_VALUE = {
+    "",
+    "?",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "missing",
+}
 
 
 def refuse_disguised(name: str, values: Sequence[str]) -> None:
@@ -24,7 +39,9 @@ def refuse_disguised(name: str, values: Sequence[str]) -> None:
     stripped = [value.strip() for value in values[:2000]]
     real = [text for text in stripped if text.casefold() not in _NO_VALUE]
     real = [text[:100] for text in real]
-    as_factor = f"or write C({name if name.isidentifier() else f'`{name}`'}) to treat it as a factor"
+    as_factor = (
+        f"or write C({name if name.isidentifier() else f'`{name}`'}) to treat it as a factor"
+    )
     dates = [text for text in real if _DATE.fullmatch(text)]
     if 2 * len(dates) > len(real):
         raise ValueError(

@@ -47,12 +47,19 @@ class PartialDependence:
         alpha: float,
         quantity: str,
     ) -> None:
-        self._variables, self._grids, self._alpha, self._quantity = variables, grids, alpha, quantity
+        self._variables, self._grids, self._alpha, self._quantity = (
+            variables,
+            grids,
+            alpha,
+            quantity,
+        )
         self.draws, self.ice = draws, ice
         mean, _, lower, upper = describe(draws.reshape(-1, draws.shape[-1]), alpha)
         summary = {"mean": mean, "lower": lower, "upper": upper}
         points = _crossed(variables, grids)
-        self.frame = pd.DataFrame({k + "_" * (k in summary): v for k, v in points.items()} | summary)
+        self.frame = pd.DataFrame(
+            {k + "_" * (k in summary): v for k, v in points.items()} | summary
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the curve with its credible band and a rug, or the surface. Returns the figure."""
@@ -79,7 +86,9 @@ def partial_dependence(
     sample, rows = predictable(design, sample)
     variables = [Variable.find(design, sample, name) for name in names]
     if len(names) not in (1, 2) or len({v.name for v in variables}) < len(names):
-        raise ValueError(f"Partial dependence takes one variable or two different ones, not {name}.")
+        raise ValueError(
+            f"Partial dependence takes one variable or two different ones, not {name}."
+        )
     grids = [
         _grid(variable, wanted, GRID_POINTS[len(names)])
         for variable, wanted in zip(variables, _each(grid, variables), strict=True)

@@ -1,6 +1,6 @@
 """The scalar draws, and whether the chains agree."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,14 @@ from ..design.sample import Sample
 from ..design.scaling import mean_and_sd
 from .posterior import Posterior
 
-N_ROWS = 25  # at which f is checked
+COLUMNS = ("r_hat", "ess_bulk", "ess_tail")
+N_ROWS = 20  # at which f is checked
 R_HAT_LIMIT = 1.1
 MIN_DRAWS = 8
 
 
 def scalars(posterior: Posterior, counts: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Each as (chain, draw). `counts` has the number of weighted rows and their log weights' sum."""
+    """Each as (chain, draw). `counts` is what `goodness.counts` gives."""
     found: dict[str, np.ndarray] = {}
     for name, trees in posterior.forests.items():
         suffix = "" if name == "main" else "_" + name
@@ -43,26 +44,29 @@ def at_rows(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     some = sample.take(places)
     values = posterior.scaled(posterior.design.encode(some.columns, warn=False))
     labels = some.index if some.index.is_unique else places
-    return {f"f[{row}]": v.reshape(posterior.shape) for row, v in zip(labels, values.T, strict=True)}
+    return {
+        f"f[{row}]": v.reshape(posterior.shape) for row, v in zip(labels, values.T, strict=True)
+    }
 
 
-def table(draws: Mapping[str, np.ndarray], tails: bool = True) -> pd.DataFrame:
+def table(draws: Mapping[str, np.ndarray], columns: Sequence[str] = COLUMNS) -> pd.DataFrame:
     """R-hat and effective sizes of the quantities that vary."""
     from arviz_stats.base import array_stats
 
     names = [name for name, values in draws.items() if values.min() < values.max()]
-    columns = ["r_hat", "ess_bulk", "ess_tail"][: 2 + tails]
     if not names or draws[names[0]].shape[1] < MIN_DRAWS:
         return pd.DataFrame(np.nan, names, columns)
     values = np.array([_standardised(draws[name]) for name in names])
     # A lone chain is compared with itself, its first half with its second.
     half = values.shape[2] // 2
     chains = values if values.shape[1] > 1 else values[:, 0, : 2 * half].reshape(-1, 2, half)
+    measures = {
+        "r_hat": lambda: array_stats.rhat(chains),
+        "ess_bulk": lambda: array_stats.ess(values, method="bulk"),
+        "ess_tail": lambda: array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+    }
     with np.errstate(all="ignore"):
-        found = [array_stats.rhat(chains), array_stats.ess(values, method="bulk")]
-        if tails:
-            found.append(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
-    return pd.DataFrame(np.array(found).T, names, columns)
+        return pd.DataFrame({name: measures[name]() for name in columns}, names)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -70,15 +74,16 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return (values - mean) / sd
 
 
-def convergence(posterior: Posterior, sample: Sample) -> dict[str, float]:
-    """R-hat and the bulk effective size, for sigma and for the median row. NaN if unknown."""
-    found = table(at_rows(posterior, sample), tails=False).median()
-    sigma = table({"sigma": posterior.sigma.reshape(posterior.shape)}, tails=False).median()
-    return {
-        "r_hat_f": float(found["r_hat"]),
-        "ess_f": float(found["ess_bulk"]),
-        "r_hat_sigma": float(sigma["r_hat"]),
-    }
+def median(draws: Mapping[str, np.ndarray], measure: str) -> float:
+    """One column of `table`, for the median quantity. NaN if unknown."""
+    values = table(draws, [measure])[measure].dropna()
+    return float(values.median()) if len(values) else np.nan
+
+
+def r_hats(posterior: Posterior, rows: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """For sigma and for the median row."""
+    sigma = {"sigma": posterior.sigma.reshape(posterior.shape)}
+    return {"r_hat_f": median(rows, "r_hat"), "r_hat_sigma": median(sigma, "r_hat")}
 
 
 def complaint(found: Mapping[str, Any]) -> str | None:

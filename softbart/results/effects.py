@@ -50,7 +50,9 @@ class MarginalEffects:
         return str(self.summary())
 
 
-def marginal_effects(posterior: Posterior, sample: Sample, names: Any, kind: str) -> MarginalEffects:
+def marginal_effects(
+    posterior: Posterior, sample: Sample, names: Any, kind: str
+) -> MarginalEffects:
     design = posterior.design
     _checks.choice("kind", kind, ("mean", "link"))
     if names is None:
@@ -76,7 +78,9 @@ def marginal_effects(posterior: Posterior, sample: Sample, names: Any, kind: str
 
     draws = np.asarray(sum(values for _, values in posterior.blocks(sums, len(rows))))
     labels = [name for variable in variables for name in _labels(variable)]
-    return MarginalEffects(labels, draws.reshape(*posterior.shape, -1), design.response.describe(kind))
+    return MarginalEffects(
+        labels, draws.reshape(*posterior.shape, -1), design.response.describe(kind)
+    )
 
 
 def _labels(variable: Variable) -> list[str]:
@@ -107,7 +111,9 @@ def _contrasts(block: Block, variable: Variable, n_rows: int) -> Iterator[np.nda
     levels = variable.levels
     first = block.with_values({variable.name: levels.iloc[:1]})
     for k in range(1, len(levels)):
-        yield (block.with_values({variable.name: levels.iloc[k : k + 1]}) - first).sum(axis=1) / n_rows
+        yield (block.with_values({variable.name: levels.iloc[k : k + 1]}) - first).sum(
+            axis=1
+        ) / n_rows
 
 
 def average_coefficient(posterior: Posterior, rows: Rows) -> np.ndarray:

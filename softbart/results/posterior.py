@@ -54,7 +54,9 @@ class Posterior:
 
     @cached_property
     def forests(self) -> dict[str, Trees]:
-        return {name: self._trees(name) for name in ("main", "varying")[: 1 + len(self.design.varying)]}
+        return {
+            name: self._trees(name) for name in ("main", "varying")[: 1 + len(self.design.varying)]
+        }
 
     def _trees(self, name: str) -> Trees:
         n_trees, n_columns = self.settings.n_trees, len(self.design.term_of_column)
@@ -167,7 +169,9 @@ class Posterior:
         """The varying coefficient in original units, where its forest is 1."""
         return self.design.response.scale / float(self.design.varying[0].scale[0])
 
-    def row_average(self, name: str, rows: Rows, root: np.ndarray, kept: np.ndarray | None = None) -> Trees:
+    def row_average(
+        self, name: str, rows: Rows, root: np.ndarray, kept: np.ndarray | None = None
+    ) -> Trees:
         """A forest whose leaves are multiplied by their mean weight over the rows.
 
         Rows count `root` times. Gates on the columns marked in `kept` are left out of the mean.

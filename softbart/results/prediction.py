@@ -62,7 +62,9 @@ def read_frame(design: Design, new: Any) -> pd.DataFrame:
     """New data as a frame. A model that was fitted on a matrix also takes a matrix."""
     if design.matrix_width and isinstance(new, np.ndarray | list):
         array = np.asarray(new)
-        frame = frames.from_array(array[None] if array.ndim == 1 < design.matrix_width else new, "new")
+        frame = frames.from_array(
+            array[None] if array.ndim == 1 < design.matrix_width else new, "new"
+        )
         if frame.shape[1] != design.matrix_width:
             raise ValueError(f"new must have {design.matrix_width} columns, not {frame.shape[1]}.")
         return frame
@@ -72,7 +74,11 @@ def read_frame(design: Design, new: Any) -> pd.DataFrame:
 
 
 def fill(
-    posterior: Posterior, rows: Rows, height: int, function: Callable[[slice], np.ndarray], n_jobs: int
+    posterior: Posterior,
+    rows: Rows,
+    height: int,
+    function: Callable[[slice], np.ndarray],
+    n_jobs: int,
 ) -> np.ndarray:
     """Gather a function of blocks of rows into an array of shape (height, row)."""
     out = np.empty((height, len(rows)))

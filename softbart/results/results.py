@@ -127,13 +127,17 @@ class SoftBARTResults:
         return self._stored_sample
 
     @cached_property
-    def _convergence(self) -> dict[str, float]:
-        return diagnostics.convergence(self._posterior, self._sample.weighted)
+    def _at_rows(self) -> dict[str, np.ndarray]:
+        return diagnostics.at_rows(self._posterior, self._sample.weighted)
 
     @cached_property
     def _facts(self) -> dict[str, Any]:
         """What the summary needs from the training rows, which a file may leave out."""
-        return goodness.facts(self._posterior, self._sample, self._fitted) | self._convergence
+        return (
+            goodness.facts(self._posterior, self._sample, self._fitted)
+            | diagnostics.r_hats(self._posterior, self._at_rows)
+            | {"ess_f": diagnostics.median(self._at_rows, "ess_bulk")}
+        )
 
     # Estimates
 
@@ -177,7 +181,9 @@ class SoftBARTResults:
         forest adds the suffix ``_varying``.
         """
         sample = self._stored_sample
-        return diagnostics.scalars(self._posterior, goodness.counts(sample) if sample else self._facts)
+        return diagnostics.scalars(
+            self._posterior, goodness.counts(sample) if sample else self._facts
+        )
 
     @cached_property
     def _fitted(self) -> np.ndarray:
@@ -264,7 +270,9 @@ class SoftBARTResults:
 
     def _inclusion(self, forest: str, by: str = "term") -> pd.DataFrame:
         trees = self._posterior.forests[self._forest(forest)]
-        merged = self.prior.groups if _checks.choice("by", by, ("term", "group")) == "group" else None
+        merged = (
+            self.prior.groups if _checks.choice("by", by, ("term", "group")) == "group" else None
+        )
         return inclusion.inclusion(trees, *self._design.groups(merged), by)
 
     def inclusion(self, forest: str = "main", by: str = "term") -> pd.DataFrame:
@@ -334,15 +342,15 @@ class SoftBARTResults:
         difference of a quarter of its s.d. each way. A factor gets each level's contrast with the
         first. `kind` and `data` are as in `partial_dependence`.
         """
-        return effects.marginal_effects(self._posterior, self._rows_to_average(data), variables, kind)
+        return effects.marginal_effects(
+            self._posterior, self._rows_to_average(data), variables, kind
+        )
 
     # Checking the fit
 
     def diagnostics(self) -> pd.DataFrame:
-        """`r_hat`, `ess_bulk` and `ess_tail` of the scalars that vary, and of f at 25 rows."""
-        sample = self._stored_sample
-        at_rows = diagnostics.at_rows(self._posterior, sample.weighted) if sample else {}
-        return diagnostics.table(self.draws | at_rows)
+        """`r_hat`, `ess_bulk` and `ess_tail` of the scalars that vary, and of f at 20 rows."""
+        return diagnostics.table(self.draws | (self._at_rows if self._stored_sample else {}))
 
     def loo(self) -> criteria.LOO:
         """Approximate leave-one-out cross-validation, by PSIS."""
@@ -362,9 +370,13 @@ class SoftBARTResults:
         names = [names] if isinstance(names, str) else names
         return plots.trace({n: draws[_checks.choice("names", n, draws)] for n in names}, ax)
 
-    def plot_inclusion(self, ax: Any = None, *, max_terms: int = 20, forest: str = "main") -> "Figure":
+    def plot_inclusion(
+        self, ax: Any = None, *, max_terms: int = 20, forest: str = "main"
+    ) -> "Figure":
         """The inclusion probabilities of the leading terms."""
-        return plots.inclusion(self.inclusion(forest), _checks.integer("max_terms", max_terms, 1), ax)
+        return plots.inclusion(
+            self.inclusion(forest), _checks.integer("max_terms", max_terms, 1), ax
+        )
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Observed against fitted values and the residuals, or a probit's calibration curve."""
@@ -483,7 +495,9 @@ def _sample(
         traces = run_chains(problem, schedule, starts, n_jobs=n_jobs, progress=progress, save=save)
         finished = results(traces)
         assert finished is not None
-        complaint = diagnostics.complaint(finished._convergence)
+        complaint = diagnostics.complaint(
+            diagnostics.r_hats(finished._posterior, finished._at_rows)
+        )
     except KeyboardInterrupt as interrupt:
         traces = interrupt.traces if isinstance(interrupt, Stopped) else traces
         if save and traces:

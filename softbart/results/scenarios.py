@@ -36,7 +36,9 @@ class Variable:
                 raise ValueError(f"{name!r} is not a variable of the model.{hint}")
             (name,) = terms[name]
         series = sample.columns[name]
-        return cls(name, series, encoders.kind_of(series) == "factor" or name in design.made_factors)
+        return cls(
+            name, series, encoders.kind_of(series) == "factor" or name in design.made_factors
+        )
 
     @cached_property
     def numbers(self) -> np.ndarray:

@@ -25,7 +25,9 @@ FACTS = ("nobs", "n_weighted", "log_weights", "rsquared", "r_hat_f", "ess_f", "r
 
 def save(path: Path, posterior: Posterior, sample: Sample | None, facts: Mapping[str, Any]) -> None:
     design = posterior.design
-    functions = {name for e in [design.response.expression, *design.expressions] for name in e.functions}
+    functions = {
+        name for e in [design.response.expression, *design.expressions] for name in e.functions
+    }
     content = {
         "softbart_version": __version__,
         "functions": sorted(functions),
@@ -41,7 +43,9 @@ def save(path: Path, posterior: Posterior, sample: Sample | None, facts: Mapping
     archive.write(path, MODEL, content)
 
 
-def load(path: Path, functions: Mapping[str, Any]) -> tuple[Posterior, Sample | None, dict[str, Any]]:
+def load(
+    path: Path, functions: Mapping[str, Any]
+) -> tuple[Posterior, Sample | None, dict[str, Any]]:
     saved = archive.read(path, MODEL)
     with archive.reading(path):
         absent = [name for name in saved["functions"] if not callable(functions.get(name))]
@@ -95,7 +99,9 @@ class Checkpoint:
         data = [design.to_dict(), stored_data.sample_to_dict(sample)]
         self.digests = {"data": _digest(data), "model settings": _digest(asdict(settings))}
 
-    def resume(self, schedule: Schedule, seeded: bool) -> tuple[Schedule, Units | None, list[Trace]]:
+    def resume(
+        self, schedule: Schedule, seeded: bool
+    ) -> tuple[Schedule, Units | None, list[Trace]]:
         """Where to start. A call without a seed takes the seed of the run that it resumes."""
         if not self.path.exists():
             return schedule, None, []

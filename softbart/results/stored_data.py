@@ -21,7 +21,9 @@ def sample_to_dict(sample: Sample) -> dict[str, Any]:
 
 def _wide(sample: Sample) -> dict[str, pd.Series]:
     """An index, through which values are stored, cannot hold float16."""
-    return {k: c.astype(np.float32) if c.dtype == np.float16 else c for k, c in sample.columns.items()}
+    return {
+        k: c.astype(np.float32) if c.dtype == np.float16 else c for k, c in sample.columns.items()
+    }
 
 
 def sample_from_dict(saved: Mapping[str, Any]) -> Sample:
@@ -57,7 +59,11 @@ def _content(values: Any) -> dict[str, Any]:
         return {"array": values.to_numpy()}
     codes, distinct = pd.factorize(values.to_numpy(object))
     distinct = [_scalar(value) for value in distinct]
-    return {"codes": codes, "objects": distinct, "is_text": isinstance(values.dtype, pd.StringDtype)}
+    return {
+        "codes": codes,
+        "objects": distinct,
+        "is_text": isinstance(values.dtype, pd.StringDtype),
+    }
 
 
 def _from_dict(saved: Mapping[str, Any]) -> pd.Index:

@@ -33,12 +33,14 @@ def summarise(
 def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     design, settings, schedule = posterior.design, posterior.settings, posterior.schedule
     response, prior = design.response, settings.prior
-    kinds = ["linear"] * bool(design.linear) + ["varying"] * bool(design.varying)
     names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
     fit_name, fit = ("Log loss", "log_loss") if response.is_binary else ("R-squared", "rsquared")
+    model = "Partially linear" if design.linear else "Regression"
+    model = "Varying coefficient" if design.varying else model
     left = [
         ("Dep. Variable:", response.name),
-        ("Model:", "+".join([response.family.capitalize(), *kinds])),
+        ("Model:", model),
+        ("Family:", response.family),
         ("Prior:", names.get((prior.gate, prior.sparse), "SBART, not sparse")),
         ("No. Trees:", " + ".join([str(settings.n_trees)] * len(posterior.forests))),
         ("No. Observations:", f"{facts['nobs']:,}"),
@@ -47,13 +49,14 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     right = [
         (f"{fit_name}:", f"{facts[fit]:.3f} (in-sample)"),
         ("Chains x draws:", f"{schedule.n_chains} x {schedule.n_draws:,}"),
-        ("Warm-up, thinning:", f"{schedule.n_burn:,}, {schedule.thin:,}"),
+        ("Warm-up sweeps:", f"{schedule.n_burn:,}"),
+        ("Sweeps per draw:", f"{schedule.thin:,}"),
         ("R-hat, sigma:", _known(facts["r_hat_sigma"], ".2f")),
         ("R-hat, median row:", _known(facts["r_hat_f"], ".2f")),
         ("ESS, median row:", _known(facts["ess_f"], ",.0f")),
     ]
     if response.is_binary and response.levels:
-        right[3] = ("Event:", response.levels[1])
+        right[4] = ("Event:", response.levels[1])
     rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
     return Table(rows, None, "lrlr")
 
@@ -84,8 +87,8 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
     design, settings = posterior.design, posterior.settings
     response, notes = design.response, []
     if response.levels:
-        other, event = response.levels
-        notes.append(f"The model is for {response.describe('mean')}: {event!r} against {other!r}.")
+        other = response.levels[0]
+        notes.append(f"The model is for {response.describe('mean')}. The other level is {other}.")
     changed = settings.prior._changed()
     if "groups" in changed:
         changed["groups"] = list(changed["groups"])

@@ -47,7 +47,9 @@ class Table:
 
         def fitted(line: Sequence[str]) -> list[str]:
             cells = zip(line, widths, self.aligns, strict=True)
-            return [f"{shorten(cell, n):{'<' if side == 'l' else '>'}{n}}" for cell, n, side in cells]
+            return [
+                f"{shorten(cell, n):{'<' if side == 'l' else '>'}{n}}" for cell, n, side in cells
+            ]
 
         return SimpleTable(
             [fitted(row) for row in self.rows],

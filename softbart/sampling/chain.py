@@ -78,7 +78,7 @@ class Chain:
     def _restore(self, trace: Trace) -> None:
         state = trace.state
         bits = self.shared.bit_generator
-        bits.state = bits.state | {"state": {"state": state["bits"]}}
+        bits.state = {**bits.state, "state": {"state": state["bits"]}}
         self.shared.sweep = trace.n_sweeps
         (self.shared.sigma,) = state["sigma"]
         self.shared.residual[:] = state["residual"]

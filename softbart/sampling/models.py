@@ -27,12 +27,16 @@ def compose(
         shared = Shared(np.zeros(len(root)), bits, 1.0, 1.0, n_burn)
         steps["latent"] = Latent(shared, 2 * problem.y - 1, problem.shift)
     else:
-        shared = Shared(root * problem.y, bits, units.sigma_scale, settings.eta, n_burn, anneal=True)
+        shared = Shared(
+            root * problem.y, bits, units.sigma_scale, settings.eta, n_burn, anneal=True
+        )
 
     # The varying coefficient's forest sees its leaf weights multiplied by z.
     scale = PROBIT_SIGMA_MU_SCALE if problem.is_binary else SIGMA_MU_SCALE
     forests = {
-        name: backfitter(shared, problem.X, padded(root * z), problem.groups, settings, scale, **moves)
+        name: backfitter(
+            shared, problem.X, padded(root * z), problem.groups, settings, scale, **moves
+        )
         for name, z in zip(("main", "varying"), (1, *problem.z), strict=False)
     }
     steps |= forests

@@ -34,7 +34,9 @@ def from_grid(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = {}
     for name, values in grid.items():
         is_list = isinstance(values, list | tuple | range | np.ndarray)
-        axes[name] = [v.item() if isinstance(v, np.generic) else v for v in values] if is_list else [values]
+        axes[name] = (
+            [v.item() if isinstance(v, np.generic) else v for v in values] if is_list else [values]
+        )
         if not axes[name]:
             raise ValueError(f"The list for {name} is empty. Give at least one value.")
     if np.prod([float(len(values)) for values in axes.values()]) > MAX_CANDIDATES:
@@ -60,4 +62,6 @@ def from_search(base: Settings) -> list[dict[str, Any]]:
 
 def applied(base: Settings, candidate: Mapping[str, Any]) -> Settings:
     changes = {name: value for name, value in candidate.items() if name != "n_trees"}
-    return Settings(candidate.get("n_trees", base.n_trees), replace(base.prior, **changes), base.eta)
+    return Settings(
+        candidate.get("n_trees", base.n_trees), replace(base.prior, **changes), base.eta
+    )

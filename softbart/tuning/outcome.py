@@ -58,7 +58,9 @@ class TuningResults:
         ax.scatter(loss, places, color=colours, zorder=2)
         ax.axvline(loss[table["best"]].iloc[0], color=plots.BLUE, linestyle=":", linewidth=1)
         ax.set_yticks(places, names)
-        ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{self.loss_name}\n± 1 s.e. of the difference")
+        ax.set(
+            ylim=(len(table) - 0.5, -0.5), xlabel=f"{self.loss_name}\n± 1 s.e. of the difference"
+        )
         return plots.figure(ax)
 
     def __repr__(self) -> str:

@@ -53,10 +53,14 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
         return -criteria.loo(posterior, training, scalars).loo_i.to_numpy()
     rows, log_likelihood = criteria.pointwise(posterior, held_out)
     if study.method == "wbic":
-        return prediction.fill(posterior, rows, 1, lambda at: -log_likelihood(at).mean(axis=0), 1)[0]
+        return prediction.fill(posterior, rows, 1, lambda at: -log_likelihood(at).mean(axis=0), 1)[
+            0
+        ]
     if design.response.is_binary:
         totals = prediction.fill(posterior, rows, 1, lambda at: logsumexp(log_likelihood(at), 0), 1)
         return np.log(posterior.size) - totals[0]
     errors = design.response.read(held_out.columns) - prediction.mean(posterior, rows, "mean", 1)
     weights = study.sample.weights
-    return (errors / study.unit) ** 2 * (1 if weights is None else held_out.weights / weights.mean())
+    return (errors / study.unit) ** 2 * (
+        1 if weights is None else held_out.weights / weights.mean()
+    )

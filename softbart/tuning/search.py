@@ -109,7 +109,9 @@ def tune(
         why = "eta=1" if eta != 1 else "a tempered likelihood, which a probit model does not have"
         raise ValueError(f'method="{method}" needs {why}. Use method="cv".')
 
-    used = usable_rows(spec, sample, missing)[0] & (True if weights is None else sample.weights != 0)
+    used = usable_rows(spec, sample, missing)[0] & (
+        True if weights is None else sample.weights != 0
+    )
     rows = sample.take(used)
     fold = np.zeros(len(rows), int)
     if method == "cv":
@@ -122,7 +124,11 @@ def tune(
         winner = int(scores.mean(axis=1).argmin()) if grid else _cautious_choice(scores)
         model._learn(spec, sample, settings[winner], family, missing)
 
-    final = schedule if grid else replace(schedule, n_chains=2 * n_chains, n_burn=2 * n_burn, thin=2 * thin)
+    final = (
+        schedule
+        if grid
+        else replace(schedule, n_chains=2 * n_chains, n_burn=2 * n_burn, thin=2 * thin)
+    )
     best = model.fit(**asdict(final), n_jobs=n_jobs, progress=progress)
     is_squared = method == "cv" and not response.is_binary
     table = _table(candidates, scores, winner, response.scale if is_squared else 1.0)
@@ -153,7 +159,9 @@ def _score(study: Study, settings: list[Settings], n_jobs: int, progress: bool |
     try:
         with progress_bar.bar(progress, len(tasks), "fit") as bar:
             calls = [(settings[k], fold, stop) for k, fold in tasks]
-            for (k, fold), loss in zip(tasks, Cluster(n_jobs, study).map(losses, calls), strict=True):
+            for (k, fold), loss in zip(
+                tasks, Cluster(n_jobs, study).map(losses, calls), strict=True
+            ):
                 scores[k, study.fold == fold] = loss
                 bar.update()
     finally:
@@ -161,7 +169,9 @@ def _score(study: Study, settings: list[Settings], n_jobs: int, progress: bool |
             stop.set()
     scored = ~np.isnan(scores).any(axis=0)
     if scored.sum() < 2:
-        raise ValueError("The held-out rows have missing values where their training rows have none.")
+        raise ValueError(
+            "The held-out rows have missing values where their training rows have none."
+        )
     return scores[:, scored]
 
 

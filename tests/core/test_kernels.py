@@ -61,7 +61,9 @@ def test_gate_is_accurate_to_single_precision(variant, bandwidth):
 def test_marginal_likelihood_agrees_with_twin(variant, n_rows, hard):
     rng = np.random.default_rng(n_rows)
     X, trees, bandwidths = random_forest(rng, n_rows, hard)
-    weights = rng.exponential(size=n_rows) * (rng.random(n_rows) < 0.9) if n_rows % 2 else np.ones(n_rows)
+    weights = (
+        rng.exponential(size=n_rows) * (rng.random(n_rows) < 0.9) if n_rows % 2 else np.ones(n_rows)
+    )
     f, root = twin.predict(trees, bandwidths, X), np.sqrt(weights)
     y = f + rng.normal(0, 0.2, n_rows)
     shared = Shared(root * y, np.random.SFC64(1), 0.2, 0.7)
@@ -83,7 +85,9 @@ def test_running_residual_agrees_with_twin(variant, n_rows):
     X, root = rng.random((n_rows, 3)), rng.random(n_rows)
     y = np.sin(9 * X[:, 0] * X[:, 1]) + rng.normal(0, 0.05, n_rows)
     shared = Shared(root * y, np.random.SFC64(1), 0.05)
-    forest = Backfitter(shared, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1), 1.0, None)
+    forest = Backfitter(
+        shared, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1), 1.0, None
+    )
     Gibbs(shared, [forest]).run(94)  # the last sweep before the residual is rebuilt
     expected = root * (y - twin.forest_at(forest.get_state(), X))
     np.testing.assert_allclose(shared.residual[:n_rows], expected, atol=1e-4)

@@ -19,7 +19,10 @@ DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(DF["k"], "D")
     [
         *(("g", DF["g"].astype(t)) for t in (object, "string", "category", "string[pyarrow]")),
         *(("z", DF["z"].astype(t)) for t in (bool, "boolean", "bool[pyarrow]", "uint8")),
-        *(("k", DF["k"].astype(t)) for t in ("Int64", "Float32", "int64[pyarrow]", object, "float16")),
+        *(
+            ("k", DF["k"].astype(t))
+            for t in ("Int64", "Float32", "int64[pyarrow]", object, "float16")
+        ),
         ("k", DF["k"].astype(pd.SparseDtype(int))),
         ("k", DF["k"].map(Decimal)),
         ("k", DAYS),
@@ -81,7 +84,10 @@ def test_rows_are_dropped_and_counted_on_request():
     assert quick("y ~ .", df).nobs == 115
     res = quick("y ~ .", df, missing="drop")
     assert res.fittedvalues.index.equals(df.index[10:])
-    assert res.notes == ["Dropped 5 rows with a missing response.", "Dropped 5 rows with a missing predictor."]
+    assert res.notes == [
+        "Dropped 5 rows with a missing response.",
+        "Dropped 5 rows with a missing predictor.",
+    ]
     with pytest.raises(ValueError, match="'a' has 5 missing"):
         quick("y ~ .", df[5:], missing="raise")
 
@@ -122,7 +128,9 @@ def test_numbers_and_dates_as_text_are_refused(values, message):
     assert "C(price)" in quick("y ~ C(price)", df).inclusion().index
 
 
-@pytest.mark.parametrize("levels", [["1st", "2nd", "3rd"], ["18-24", "25-34", "65+"], ["May", "June"]])
+@pytest.mark.parametrize(
+    "levels", [["1st", "2nd", "3rd"], ["18-24", "25-34", "65+"], ["May", "June"]]
+)
 def test_ordinary_levels_are_not_mistaken_for_numbers(levels):
     assert "f" in quick("y ~ f", DF.assign(f=levels * (120 // len(levels)))).inclusion().index
 

@@ -158,7 +158,8 @@ def test_long_sum_is_read():
 
 
 PIECES = [
-    *"abzgy.+-*:^()`'\",01 |&!<=[]{}%\\\n~/", "log(", "I(", "C(", "Q(", "offset(", "c(", "ifelse(", "**",
+    *"abzgy.+-*:^()`'\",01 |&!<=[]{}%\\\n~/", "log(", "I(", "C(", "Q(", "offset(", "c(",
+    "ifelse(", "**",
     "9e999", "lambda", "open('made', 'w')", "eval(", "np.", "__class__", " if ", " for ", "_0", "é",
 ]  # fmt: skip
 VALUES = st.recursive(

@@ -20,7 +20,9 @@ def test_partial_dependence_equals_brute_force(model, kind):
         expected = brute_force(res, df, found.frame, kind)
         np.testing.assert_allclose(found.draws, expected.mean(axis=3), atol=3e-5)
         np.testing.assert_allclose(found.ice, expected.mean(axis=(0, 1)).T, atol=3e-5)
-        np.testing.assert_allclose(found.frame["lower"], np.quantile(found.draws, 0.05, axis=(0, 1)))
+        np.testing.assert_allclose(
+            found.frame["lower"], np.quantile(found.draws, 0.05, axis=(0, 1))
+        )
 
 
 @pytest.mark.parametrize("formula", ["y ~ log(b) + I(b^2) + a", "y ~ I(a/b) + b + g"])
@@ -30,7 +32,9 @@ def test_grid_is_in_the_variables_own_units(formula):
     res = quick(formula, df)
     found = res.partial_dependence("b", [0.5, 2, 4])
     assert found.frame["b"].tolist() == [0.5, 2, 4]
-    np.testing.assert_allclose(found.draws, brute_force(res, df, found.frame).mean(axis=3), atol=3e-5)
+    np.testing.assert_allclose(
+        found.draws, brute_force(res, df, found.frame).mean(axis=3), atol=3e-5
+    )
     default = res.partial_dependence("b").frame["b"]
     assert (default.min(), default.max(), len(default)) == (df["b"].min(), df["b"].max(), 50)
 
@@ -64,7 +68,9 @@ def test_bad_request_names_the_cause(arguments, message):
 def test_marginal_effects_agree_with_ols_on_linear_data():
     rng = np.random.default_rng(0)
     df = mixed(1000).assign(b=rng.normal(50, 10, 1000), k=rng.integers(0, 5, 1000))
-    df["y"] = 3 * df.a - 0.1 * df.b + df.z + 0.4 * df.k + 2 * (df.g == "v") + rng.normal(0, 0.5, 1000)
+    df["y"] = (
+        3 * df.a - 0.1 * df.b + df.z + 0.4 * df.k + 2 * (df.g == "v") + rng.normal(0, 0.5, 1000)
+    )
     res = quick("y ~ .", df, n_chains=4, n_burn=1000, n_draws=200, thin=5)
     found, ols = res.get_margeff().summary_frame(), smf.ols("y ~ a + b + z + g + k", df).fit()
     assert list(found.index) == ["a", "b", "z", "g[T.v]", "g[T.w]", "k"]

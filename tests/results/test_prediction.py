@@ -37,12 +37,16 @@ def test_all_views_of_a_prediction_agree(name):
     if res.family == "probit":
         loglike = norm.logcdf((2 * y - 1) * res.predict_draws(df, "link"))
     else:
-        sd = res.draws["sigma"][..., None] / np.sqrt(df["b"].to_numpy() if name == "weighted" else 1)
+        sd = res.draws["sigma"][..., None] / np.sqrt(
+            df["b"].to_numpy() if name == "weighted" else 1
+        )
         loglike = norm.logpdf(y, draws, sd)
         for end, p in (("obs_ci_lower", 0.1), ("obs_ci_upper", 0.9)):
             below = ndtr((table[end].to_numpy() - draws) / sd).mean(axis=(0, 1))
             np.testing.assert_allclose(below, p, atol=1e-5)
-        assert np.std((res.predict_draws(df, "response") - draws) / sd) == pytest.approx(1, abs=0.03)
+        assert np.std((res.predict_draws(df, "response") - draws) / sd) == pytest.approx(
+            1, abs=0.03
+        )
     np.testing.assert_allclose(res.draws["loglike"], loglike.sum(axis=2), atol=0.02)
 
 
@@ -77,8 +81,13 @@ def test_unseen_level_gets_the_average_over_levels(res):
     new = DF[:4].assign(g=["q", "q", "u", "u"], k=[0, 9, 9, 0])
     with pytest.warns(DataWarning) as caught:
         found = res.predict(new)
-    assert [("'g'" in str(w.message), "'q'" in str(w.message)) for w in caught] == [(True, True), (False, False)]
-    for row, gs, ks in zip(range(4), ["uvw", "uvw", "u", "u"], [[0], range(3), range(3), [0]], strict=True):
+    assert [("'g'" in str(w.message), "'q'" in str(w.message)) for w in caught] == [
+        (True, True),
+        (False, False),
+    ]
+    for row, gs, ks in zip(
+        range(4), ["uvw", "uvw", "u", "u"], [[0], range(3), range(3), [0]], strict=True
+    ):
         each = [res.predict(new.assign(g=g, k=k))[row] for g in gs for k in ks]
         assert found[row] == pytest.approx(np.mean(each))
 
@@ -118,7 +127,9 @@ def test_dates_match_across_zones_and_units():
 
 def test_results_are_independent_of_the_callers_frame():
     df, weights = mixed(), np.ones(120)
-    res, expected = (quick("y ~ .", d, weights=w) for d, w in ((df, weights), (mixed(), np.ones(120))))
+    res, expected = (
+        quick("y ~ .", d, weights=w) for d, w in ((df, weights), (mixed(), np.ones(120)))
+    )
     pd.testing.assert_frame_equal(df, mixed())
     df.iloc[:, [0, 1, 4]] = 0.0
     weights[:60] = 0

@@ -57,7 +57,13 @@ def test_users_text_stays_text():
 
 def test_plots_draw_on_the_axes_given():
     res = fit_model("gaussian")
-    for plot in (res.plot_trace, res.plot_inclusion, res.plot_fit, res.plot_tree, res.partial_dependence("a").plot):
+    for plot in (
+        res.plot_trace,
+        res.plot_inclusion,
+        res.plot_fit,
+        res.plot_tree,
+        res.partial_dependence("a").plot,
+    ):
         figure, ax = plt.subplots()
         assert plot(ax=ax) is figure
         assert ax.has_data()
@@ -84,7 +90,9 @@ def test_inclusion_counts_the_branches_of_each_term():
 
 def test_disagreeing_chains_draw_a_warning_that_says_what_to_do():
     with pytest.warns(softbart.ConvergenceWarning, match="R-hat.*n_burn"):
-        res = softbart.fit("y ~ .", friedman(500, 20, 0.01, 1), n_burn=5, n_draws=30, thin=1, seed=1)
+        res = softbart.fit(
+            "y ~ .", friedman(500, 20, 0.01, 1), n_burn=5, n_draws=30, thin=1, seed=1
+        )
     assert "chains disagree" in str(res.summary())
 
 

@@ -39,8 +39,13 @@ for name in sys.argv[1:]:
     files = [name + ending for name in MODELS for ending in ("", "-bare")]
     subprocess.run([sys.executable, "-c", code, *files], check=True)
     for file in files:
-        res, (table, summary, draws) = results[file.removesuffix("-bare")], pd.read_pickle(file + ".out")
-        pd.testing.assert_frame_equal(table, res.get_prediction(mixed()).summary_frame(), check_exact=True)
+        res, (table, summary, draws) = (
+            results[file.removesuffix("-bare")],
+            pd.read_pickle(file + ".out"),
+        )
+        pd.testing.assert_frame_equal(
+            table, res.get_prediction(mixed()).summary_frame(), check_exact=True
+        )
         assert summary == str(res.summary())
         np.testing.assert_equal(draws, res.draws)
 
@@ -78,8 +83,15 @@ def test_pickle_joblib_and_deepcopy_keep_everything():
     res = fit_model("everything")
     res.summary()
     joblib.dump(res, "dump")
-    for clone in (pickle.loads(pickle.dumps(res)), joblib.load("dump"), joblib.load("dump", "r"), copy.deepcopy(res)):
-        np.testing.assert_array_equal(clone.extend(5).predict_draws(), res.extend(5).predict_draws())
+    for clone in (
+        pickle.loads(pickle.dumps(res)),
+        joblib.load("dump"),
+        joblib.load("dump", "r"),
+        copy.deepcopy(res),
+    ):
+        np.testing.assert_array_equal(
+            clone.extend(5).predict_draws(), res.extend(5).predict_draws()
+        )
 
 
 def test_own_function_is_handed_to_load():
@@ -88,7 +100,7 @@ def test_own_function_is_handed_to_load():
 
     res = softbart.fit("y ~ bend(a) + b", mixed(), **SHORT)
     res.save("model")
-    with pytest.raises(ModelFileError, match="functions={'bend'"):
+    with pytest.raises(ModelFileError, match=r"functions=\{'bend'"):
         softbart.load("model")
     assert softbart.load("model", {"bend": bend}).predict(mixed()).equals(res.predict(mixed()))
 
@@ -153,7 +165,21 @@ def places(item, path=()):
 
 
 ORIGINAL = functools.cache(lambda: archive.read(KEPT / "gaussian.softbart", storage.MODEL))
-JUNK = [None, -1, 0, 10**12, 1.5, np.nan, True, "", "open('made', 'w')", "I(a.__class__)", [], {}, [1]]
+JUNK = [
+    None,
+    -1,
+    0,
+    10**12,
+    1.5,
+    np.nan,
+    True,
+    "",
+    "open('made', 'w')",
+    "I(a.__class__)",
+    [],
+    {},
+    [1],
+]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -168,7 +194,9 @@ def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code(seed):
     old = holder[last]
     if isinstance(old, np.ndarray) and old.size and rng.random() < 0.8:
         spoiled = old.copy()
-        spoiled.flat[rng.integers(old.size)] = np.array(rng.choice([-7, -1, 0, 3, 1e9])).astype(old.dtype)
+        spoiled.flat[rng.integers(old.size)] = np.array(rng.choice([-7, -1, 0, 3, 1e9])).astype(
+            old.dtype
+        )
         holder[last] = [spoiled, spoiled, old[:-1], old.astype(np.int8), old[None]][rng.integers(5)]
     else:
         holder[last] = JUNK[rng.integers(len(JUNK))]

@@ -20,22 +20,32 @@ pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 @pytest.fixture
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **options) as cluster, cluster.get_client() as client:
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        cluster.get_client() as client,
+    ):
         yield client
 
 
 def test_cluster_gives_the_local_results_and_gets_the_data_once(client):
     df, options = mixed(), SHORT | {"n_chains": 6}
-    local, local_table = quick("y ~ .", df, **options), softbart.tune("y ~ .", df, [5, 10], **SHORT).table
+    local, local_table = (
+        quick("y ~ .", df, **options),
+        softbart.tune("y ~ .", df, [5, 10], **SHORT).table,
+    )
     with joblib.parallel_config(backend="dask"):
         with distributed.get_task_stream(client) as stream:
             remote = quick("y ~ .", df, checkpoint="state", **options)
-        pd.testing.assert_frame_equal(softbart.tune("y ~ .", df, [5, 10], **SHORT).table, local_table)
+        pd.testing.assert_frame_equal(
+            softbart.tune("y ~ .", df, [5, 10], **SHORT).table, local_table
+        )
     np.testing.assert_array_equal(remote.predict_draws(), local.predict_draws())
     keys = [task["key"] for task in stream.data]
     assert sum(key.startswith("loads") for key in keys) == 1
     assert sum("_advance" in key for key in keys) >= 6
-    logs = client.run(lambda dask_worker: [list(e["keys"]) for e in dask_worker.transfer_incoming_log])
+    logs = client.run(
+        lambda dask_worker: [list(e["keys"]) for e in dask_worker.transfer_incoming_log]
+    )
     for log in logs.values():
         received = [key for transfer in log for key in transfer]
         assert len(received) == len(set(received))

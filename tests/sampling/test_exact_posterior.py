@@ -27,7 +27,11 @@ def exact(eta):
     noise = sigma ** (-eta * len(y))
     shapes = {}
     for name in ("root", "a", "b"):
-        left = 1.0 if name == "root" else expit((cut[..., None] - DATA[name].to_numpy()) / tau[..., None])
+        left = (
+            1.0
+            if name == "root"
+            else expit((cut[..., None] - DATA[name].to_numpy()) / tau[..., None])
+        )
         left = left + np.zeros((len(u), len(u), 1, len(y)))
         right = 1 - left  # for a lone root it is an empty leaf, which changes nothing
         p, q, r = ridge + k * (left**2 @ w), k * (left * right @ w), ridge + k * (right**2 @ w)
@@ -52,7 +56,15 @@ def exact(eta):
 def test_draws_match_quadrature(eta):
     prior = softbart.Prior(gamma=GAMMA, beta=100, sigma_mu=SIGMA_MU, sigma_scale=SIGMA_SCALE)
     res = softbart.fit(
-        "y ~ a + b", DATA, n_trees=1, prior=prior, eta=eta, weights="w", n_draws=25_000, thin=20, seed=1
+        "y ~ a + b",
+        DATA,
+        n_trees=1,
+        prior=prior,
+        eta=eta,
+        weights="w",
+        n_draws=25_000,
+        thin=20,
+        seed=1,
     )
     trees = res._posterior.forests["main"]
     column, cut = trees.columns[trees.starts[:-1]], trees.values[trees.starts[:-1]]

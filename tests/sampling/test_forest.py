@@ -37,7 +37,9 @@ def test_weights_and_sigma_are_interchangeable():
     np.testing.assert_array_equal(one.step(Y, 0.1), other.step(Y, 0.2, np.full(200, 4)))
 
 
-@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))]
+)
 def test_a_copy_continues_identically_and_apart(clone):
     forest = Forest(X, 10, Prior(omega=1.0, learn_mean_bandwidth=True), [0, 0, 1], 1, n_burn=60)
     run(forest, 40)

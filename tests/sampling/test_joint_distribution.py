@@ -23,7 +23,11 @@ UNEQUAL = [0.05, 0.2, 0.5, 1, 1, 2, 3, 5, 8]
 
 CASES = {
     **{
-        f"{move} alone, {gate}": {"mix": {move: 1}, "prior": Prior(gate=gate, **DEEP), "groups": [0, 1]}
+        f"{move} alone, {gate}": {
+            "mix": {move: 1},
+            "prior": Prior(gate=gate, **DEEP),
+            "groups": [0, 1],
+        }
         for move in ("birth_death", "change", "shift", "fresh")
         for gate in ("soft", "hard")
     },
@@ -50,7 +54,9 @@ def squash(value):
 
 def forest_statistics(state, groups):
     trees = twin.unflatten(state["columns"], state["values"])
-    depth, column, position, width = np.reshape([b for t in trees for b in twin.branches(t)], (-1, 4)).T
+    depth, column, position, width = np.reshape(
+        [b for t in trees for b in twin.branches(t)], (-1, 4)
+    ).T
     column = column.astype(int)
     standard = state["values"][state["columns"] < 0] / state["sigma_mu"] * np.sqrt(len(trees))
     return {
@@ -97,7 +103,9 @@ class Simulation:
 
     def start(self):
         for forest in self.forests:
-            forest.set_state(twin.draw_forest(self.rng, self.prior, N_TREES, self.groups, SIGMA_MU_SCALE))
+            forest.set_state(
+                twin.draw_forest(self.rng, self.prior, N_TREES, self.groups, SIGMA_MU_SCALE)
+            )
         if len(self.Z):
             self.steps["linear"].set_state({"beta": self.rng.normal(0, LINEAR_PRIOR_SD, 2)})
         if not (self.binary or self.prior.sigma):

@@ -103,7 +103,9 @@ def confounded(n, seed):
 
 
 def test_linear_coefficient_mixes_although_it_trades_off_with_the_trees():
-    res = quick("y ~ .", confounded(500, 1), linear="z", n_chains=4, n_burn=2500, n_draws=500, thin=5)
+    res = quick(
+        "y ~ .", confounded(500, 1), linear="z", n_chains=4, n_burn=2500, n_draws=500, thin=5
+    )
     assert res.diagnostics().loc["z", "ess_bulk"] >= 200
     assert abs(res.params["z"] - 1.5) < Z_LIMIT * res.bse["z"]
 

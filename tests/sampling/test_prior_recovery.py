@@ -19,7 +19,9 @@ N_TREES, N_COLUMNS, BATCHES = 4, 3, 100
 def unweighted_draws(prior, n_trees=N_TREES, n_columns=N_COLUMNS, n_draws=40_000, thin=25):
     shared = Shared(np.zeros(4), np.random.SFC64(1), 1.0, 1.0, 1000)
     X = padded(np.random.default_rng(0).random((n_columns, 4)))
-    forest = backfitter(shared, X, padded(np.zeros(4)), np.arange(n_columns), Settings(n_trees, prior, 1))
+    forest = backfitter(
+        shared, X, padded(np.zeros(4)), np.arange(n_columns), Settings(n_trees, prior, 1)
+    )
     Gibbs(shared, [forest]).run(1000 + n_draws * thin, thin)
     draws = {name: tape.take() for name, tape in forest.tapes.items()}
     return draws | {"trees": twin.unflatten(draws["columns"], draws["values"])}

@@ -1,0 +1,45 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := $(wildcard softbart/_core/*.pyx softbart/_core/*.pxd softbart/_core/*.h)
+
+.PHONY: demo test lint docs vignettes wheel-check sanitize bench-setup
+
+demo: .venv/built
+	$(BIN)/python vignettes/demo.py
+
+test: .venv/built .venv/tools
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint softbart/_core/*.pyx softbart/_core/*.pxd
+	$(BIN)/mypy
+
+# Rebuilds the vignettes' pages and the reference.
+docs: .venv/built
+	$(BIN)/python tools/render_vignettes.py docs/vignettes
+	$(BIN)/python tools/write_reference.py
+
+# Runs the vignettes, and leaves the committed pages alone.
+vignettes: .venv/built
+	$(BIN)/python tools/render_vignettes.py build/vignettes
+
+wheel-check: .venv/tools
+	$(BIN)/python tools/check_install.py wheel
+
+sanitize: .venv/tools
+	tools/sanitize.sh
+
+bench-setup: .venv/built
+	$(BIN)/python -m pip install -q -e ".[bench]"
+
+.venv/built: $(CORE) setup.py pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/tools: pyproject.toml | .venv/built
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
