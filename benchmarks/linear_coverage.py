@@ -18,7 +18,7 @@ def run(seed: int) -> dict[str, float]:
         2 * df["x4"] + np.sin(3 * df["x1"]) + np.random.default_rng([seed, 1]).normal(0, 0.5, 500)
     )
     df["y"] += BETA * df["z"]
-    res = softbart.fit("y ~ .", df, linear="z", seed=seed)
+    res = softbart.fit("y ~ .", df, linear="z", n_chains=2, seed=seed)
     low, high = res.conf_int().loc["z"]
     return {
         "covered": float(low < BETA < high),

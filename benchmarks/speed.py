@@ -20,7 +20,7 @@ from common import softbart
 from softbart._core import kernels
 
 # rows, columns: sweeps of the short run and of the long one
-SIZES = {(250, 100): (1000, 5000), (2500, 20): (300, 1000), (25_000, 20): (100, 200)}
+SIZES = {(250, 100): (200, 2200), (2500, 20): (40, 440), (25_000, 20): (10, 110)}
 
 
 def run_softbart(df: pd.DataFrame, n_burn: int, n_kept: int) -> None:
@@ -61,7 +61,7 @@ def seconds(run: Callable[..., None], *arguments: object) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", nargs="*", choices=list(RUNS)[1:], default=list(RUNS)[1:])
-    parser.add_argument("--repeats", type=int, default=3, help="bartz compiles during the first")
+    parser.add_argument("--repeats", type=int, default=6, help="bartz compiles during the first")
     parser.add_argument("--kernels", choices=kernels.variants(), default=kernels.current())
     args = parser.parse_args()
     kernels.use(args.kernels)
@@ -69,7 +69,7 @@ def main() -> None:
     for (n, p), (short, long) in SIZES.items():
         df = softbart.datasets.friedman(n, p, seed=1)
         times = pd.DataFrame(
-            (name, total, seconds(RUNS[name], df, short - 50, total - short + 50))
+            (name, total, seconds(RUNS[name], df, total // 2, total // 2))
             for _ in range(args.repeats)
             for name in ["softbart", *args.peers]
             for total in (short, long)

@@ -52,5 +52,7 @@ ax.set(xlabel="x", ylabel="y", ylim=(-1.2, 1.2))
 legend = ax.legend()
 
 # %% [markdown]
+# The Gaussian chains chase different outliers, which is what their warning is about.
+#
 # For draws at new rows, call `forest.predict(X_new)` inside the loop. Several forests can share a
 # sampler: give each the response less the others' fits.

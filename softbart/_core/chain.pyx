@@ -22,7 +22,9 @@ cdef enum:
     MAX_STEPS = 8
     REFRESH = 32  # sweeps between rebuilding the residual, which stops rounding from adding up
 
-cdef double ANNEALING = 0.7  # the share of warm-up over which the likelihood comes in
+# The share of warm-up over which the likelihood comes in. It must end well before the sparsity
+# prior starts, at one half, or a chain with many columns may settle on none of them.
+cdef double ANNEALING = 0.3
 cdef double FIRST_POWER = 0.01
 
 

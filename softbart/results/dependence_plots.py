@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-MAX_TICKS = 40
+MAX_TICKS = {"x": 40, "y": 20}
 MAX_CURVES = 8
 
 
@@ -102,9 +102,10 @@ def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> np.ndarray:
             axis.set_major_formatter(ConciseDateFormatter(locator))
         return _plottable(grid)
     places = np.arange(len(grid))
-    step = -(-len(grid) // MAX_TICKS)
+    direction = axis.axis_name  # type: ignore[attr-defined]
+    step = -(-len(grid) // MAX_TICKS[direction])
     names = [for_figure(label(level), 20) for level in grid[::step]]
-    crowded = axis.axis_name == "x" and len(names) * max(map(len, names)) > 50  # type: ignore[attr-defined]
+    crowded = direction == "x" and len(names) * max(map(len, names)) > 50
     axis.set_ticks(places[::step], names, rotation=90 * crowded)
     axis.set_view_interval(-0.5, len(grid) - 0.5)
     axis.set_data_interval(-0.5, len(grid) - 0.5)

@@ -109,7 +109,7 @@ def _one_line(text: str) -> str:
 
 
 def number(value: float) -> str:
-    if value == 0 or 0.01 <= abs(value) < 1e5:
+    if value == 0 or 0.001 <= abs(value) < 1e5:
         return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
     return f"{value:.3e}"
 

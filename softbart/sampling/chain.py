@@ -35,6 +35,7 @@ class Chain:
         self.shared, self.steps = compose(problem, np.random.SFC64(seed), schedule.n_burn)
         self.gibbs = Gibbs(self.shared, list(self.steps.values()))
         self.pieces: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.busy = threading.Lock()  # a second Ctrl-C asks for the trace in mid-sweep
         self.most_threads = max(1, len(problem.y) // ROWS_PER_THREAD)
         if start is not None:
             try:
@@ -55,13 +56,18 @@ class Chain:
         try:
             for helper in helpers:
                 helper.start()
-            self.gibbs.run(n_sweeps, self.schedule.thin)
+            with self.busy:
+                self.gibbs.run(n_sweeps, self.schedule.thin)
         finally:
             team.dismiss()
         for helper in helpers:
             helper.join()
 
     def trace(self) -> Trace:
+        with self.busy:
+            return self._trace()
+
+    def _trace(self) -> Trace:
         bits = self.shared.bit_generator.state["state"]["state"]
         state = {
             "bits": np.array(bits, np.uint64),

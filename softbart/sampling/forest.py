@@ -1,5 +1,6 @@
 """A forest for use inside a Gibbs sampler of your own."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,7 @@ class Forest:
         self._shared = Shared(np.zeros(self._n_rows), bits, 1.0, self._settings.eta, self._n_burn)
         self._step = backfitter(self._shared, self._X, self._root, self._groups, self._settings)
         self._gibbs = Gibbs(self._shared, [self._step])
+        self._busy = threading.Lock()
 
     def _read_state(self) -> None:
         state = self._state = self._step.get_state()
@@ -139,6 +141,10 @@ class Forest:
                 "y, sigma or the weights are too extreme for the sampler's precision. "
                 "Rescale y to span about [-0.5, 0.5], and sigma with it."
             )
+        with self._busy:  # the core holds no GIL, so two threads could both be in it
+            return self._sweep(y, sigma, root)
+
+    def _sweep(self, y: np.ndarray, sigma: float, root: np.ndarray) -> np.ndarray:
         n = self._n_rows
         self._root[:n] = root
         self._step.rows.root_changed()
@@ -205,7 +211,7 @@ class Forest:
         return array
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("_root", "_shared", "_step", "_gibbs")
+        compiled = ("_root", "_shared", "_step", "_gibbs", "_busy")
         state = {name: value for name, value in vars(self).items() if name not in compiled}
         return state | {"bits": self._shared.bit_generator.state, "sweep": self._shared.sweep}
 

@@ -25,6 +25,8 @@ from .scoring import Study, losses
 
 __all__ = ["tune"]
 
+CAUTION = 1.5  # standard errors; of nine equally good rivals, one would usually lead by 1
+
 
 def tune(
     formula: str,
@@ -55,8 +57,8 @@ def tune(
 
     With no grid, ten candidates of different scaling, smoothness and size are screened with half
     the chains and 60% of the sweeps. The given prior with 50 trees is kept unless another beats
-    it by more than a standard error. The winner is refitted with twice the chains, each twice as
-    long. That costs about twenty fits.
+    it by 1.5 standard errors. The winner is refitted with twice the chains, each twice as long.
+    That costs 15 to 25 fits.
 
     Parameters
     ----------
@@ -180,9 +182,9 @@ def _standard_errors(values: np.ndarray) -> np.ndarray:
 
 
 def _cautious_choice(scores: np.ndarray) -> int:
-    """The best of those that beat the first candidate by a standard error, or else the first."""
+    """The best of those that beat the first candidate convincingly, or else the first."""
     gains = scores[0] - scores
-    convincing = gains.mean(axis=1) > _standard_errors(gains)
+    convincing = gains.mean(axis=1) > CAUTION * _standard_errors(gains)
     return int(np.where(convincing, gains.mean(axis=1), 0).argmax())
 
 
