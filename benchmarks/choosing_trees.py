@@ -27,7 +27,7 @@ def run(seed: int, criterion: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=2)
     results = Results("choosing_trees")
     table = pd.DataFrame(
         results.get(run, seed=seed, criterion=criterion)

@@ -34,7 +34,7 @@ def measure(train: pd.DataFrame, new: pd.DataFrame, seed: int) -> dict[str, floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
     cases = {
         f"Friedman {n} x {p}": (friedman(n, p, seed=1), friedman(100, p, seed=2))

@@ -28,7 +28,7 @@ def run(seed: int, weak: float, method: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=5)
+    parser.add_argument("--replicates", type=int, default=3)
     results = Results("selection")
     table = pd.DataFrame(
         results.get(run, seed=seed, weak=weak, method=method)

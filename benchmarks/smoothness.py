@@ -41,7 +41,7 @@ def run(seed: int, shape: str, n_trees: int, gate: str) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=2)
     results = Results("smoothness")
     table = pd.DataFrame(
         results.get(run, seed=seed, shape=shape, n_trees=n_trees, gate=gate)

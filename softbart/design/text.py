@@ -84,7 +84,7 @@ def _remedy(values: Sequence[str], numbers: Sequence[str]) -> tuple[str, str]:
 def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
     seen: dict[str, str] = {}
     for level in levels:
-        twin = seen.setdefault(level.strip().casefold(), level)
+        twin = seen.setdefault(level.strip().strip("\0\ufeff\u200b").casefold(), level)
         if twin != level:
             _checks.warn(
                 f"Column {name!r} has levels that differ only in case or spaces, such as "

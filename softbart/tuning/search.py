@@ -55,10 +55,10 @@ def tune(
 
     With a grid, every combination is run as long as a fit, and the lowest loss wins.
 
-    With no grid, ten candidates of different scaling, smoothness and size are screened with half
-    the chains and 60% of the sweeps. The given prior with 50 trees is kept unless another beats
-    it by 1.5 standard errors. The winner is refitted with twice the chains, each twice as long.
-    That costs 15 to 25 fits.
+    With no grid, ten candidates of different scaling, smoothness and size are screened with 60%
+    of the sweeps and half the chains (a quarter, past 1,000 rows). The given prior with 50 trees
+    is kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
+    chains, each twice as long. That costs about twenty fits.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def tune(
     if method == "cv":
         classes = response.read(rows.columns) if response.is_binary else None
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed)
-    screening = schedule if grid else _shortened(schedule)
+    screening = schedule if grid else _shortened(schedule, len(rows))
     study = Study(spec, rows, response.family, missing, method, screening, fold, response.scale)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
         scores = _score(study, settings, n_jobs, progress)
@@ -143,10 +143,11 @@ def tune(
     return TuningResults(table, candidates[winner], best, names[method], labels)
 
 
-def _shortened(schedule: Schedule) -> Schedule:
+def _shortened(schedule: Schedule, n_rows: int) -> Schedule:
+    """For screening. With many rows, one chain's luck matters little to the mean loss."""
     return replace(
         schedule,
-        n_chains=max(1, schedule.n_chains // 2),
+        n_chains=max(1, schedule.n_chains // (2 if n_rows <= 1000 else 4)),
         n_burn=round(schedule.n_burn * 0.6),
         n_draws=max(1, round(schedule.n_draws * 0.6)),
     )
