@@ -15,8 +15,8 @@ __all__ = ["Prior"]
 _RANGES = {
     "gamma": (0, 1, "()"),
     "beta": (0, 100, "[]"),
-    "sigma_mu_scale": (1e-8, 1e8, "[]"),
-    "sigma_mu": (1e-8, 1e8, "[]"),
+    "sigma_mu_scale": (1e-8, 1e3, "[]"),
+    "sigma_mu": (1e-8, 1e3, "[]"),
     "sigma_scale": (0, math.inf, "()"),
     "sigma": (0, math.inf, "()"),
     "bandwidth": (1e-12, 1e6, "[]"),

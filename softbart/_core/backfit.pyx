@@ -37,7 +37,7 @@ cdef class Backfitter(Step):
         self.moves.rng = shared.rng
         self.learn_sigma_mu = prior.sigma_mu is None
         self.sigma_mu_scale = sigma_mu_scale
-        self.sigma_mu = sigma_mu_scale if self.learn_sigma_mu else prior.sigma_mu
+        self.sigma_mu = min(sigma_mu_scale, 3.0) if self.learn_sigma_mu else prior.sigma_mu
         self.learn_mean_bandwidth = prior.learn_mean_bandwidth and self.moves.learn_bandwidth
         self.prior_bandwidth = prior.bandwidth
 

@@ -23,6 +23,7 @@ class Shared:
         n_burn: int = ...,
         anneal: bool = ...,
     ) -> None: ...
+    def check_stable(self, before: float = ...) -> None: ...
 
 class Step:
     tapes: dict[str, Tape]

@@ -93,6 +93,16 @@ cdef class Shared:
     cdef double squares(self) noexcept nogil:
         return self.kernels.dot(self.residual_data, self.residual_data, self.n_padded)
 
+    def check_stable(self, double before=0):
+        """Raise if the fit has run away. `before` is the sum of squares that it started from."""
+        cdef double size = self.kernels.dot(self.target_data, self.target_data, self.n_padded)
+        size += before
+        if not self.squares() <= 100 * (size + self.n_rows * self.sigma**2 / self.eta):
+            raise FloatingPointError(
+                "The trees have diverged. That happens when sigma is fixed at hundreds of times "
+                "less than the noise, so that they must pass through every row. Raise sigma."
+            )
+
 
 cdef class Step:
     """One block of a Gibbs sampler. It leaves the shared residual up to date."""

@@ -10,7 +10,7 @@ from .arrays cimport address
 from .backfit cimport Backfitter
 from .chain cimport Shared, Step
 from .kernels cimport BLOCK, MAX_LEAVES, slope_of, triangle
-from .leaves cimport Posterior, draw, solve
+from .leaves cimport ROUNDING, Posterior, draw, solve
 from .linear cimport Linear
 from .tree cimport LEAF, Node, Tree, n_leaves
 
@@ -148,6 +148,6 @@ cdef class Joint(Step):
         cdef int j
         for j in range(self.posterior.size - self.n_linear):
             squares = self.posterior.factor[triangle(j) + j]
-            if 1e-5 * self.shared.precision() * squares > self.ridge[j]:
+            if ROUNDING * self.shared.precision() * squares > self.ridge[j]:
                 return False
         return True

@@ -6,6 +6,10 @@ noise is small. With k the noise precision and Lambda the prior's:
 
     P = k Phi'Phi + Lambda      h = k Phi'e - Lambda m      leaves - m ~ N(P^-1 h, P^-1)
     2 log m = log|Lambda| - log|P| + h'P^-1 h - k e'e - m'Lambda m
+
+Where Lambda is smaller than the rounding error of k Phi'Phi, P's diagonal gets that error in
+its place. Otherwise P could come out too small, and collinear leaves would overshoot and
+diverge. As it is, they only move slowly in the directions that float32 cannot resolve.
 """
 
 from libc.math cimport log, sqrt
@@ -30,21 +34,20 @@ cdef inline void factorise(
     cdef double* last = posterior.factor + triangle(size)
     cdef double* row
     cdef double* above
-    cdef double twice = -precision * last[size], determinant = 1, diagonal, pivot, scaled
+    cdef double twice = -precision * last[size], determinant = 1, least, pivot, scaled
     cdef int i, j
     for i in range(size):
         row = posterior.factor + triangle(i)
         for j in range(i):
             row[j] = precision * row[j] - dot(row, posterior.factor + triangle(j), j)
-        diagonal = pivot = precision * row[i] + ridge[i]
+        least = max(ridge[i], ROUNDING * precision * row[i])
+        pivot = precision * row[i] + least
         for j in range(i):
             above = posterior.factor + triangle(j)
             scaled = row[j] * above[j]
             pivot -= scaled * row[j]
             row[j] = scaled
-        # A pivot this small is rounding error in the sums, and might have been negative.
-        pivot = max(pivot, ridge[i], 1e-6 * diagonal)
-        row[i] = 1 / pivot
+        row[i] = 1 / max(pivot, least)
         last[i] = precision * last[i] - ridge[i] * centre[i] - dot(row, last, i)
         twice += last[i] * last[i] * row[i] - ridge[i] * centre[i] * centre[i]
         determinant *= ridge[i] * row[i]

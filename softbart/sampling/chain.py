@@ -62,6 +62,7 @@ class Chain:
             team.dismiss()
         for helper in helpers:
             helper.join()
+        self.shared.check_stable()
 
     def trace(self) -> Trace:
         with self.busy:

@@ -150,8 +150,13 @@ class Forest:
         self._step.rows.root_changed()
         self._shared.sigma = sigma
         self._shared.target[:n] = root * y
-        self._shared.residual[:n] = root * (y - self._fit)
+        self._shared.residual[:n] = residual = root * (y - self._fit)
         self._gibbs.run(1)
+        try:
+            self._shared.check_stable(residual @ residual)
+        except FloatingPointError:
+            self._step.set_state(self._state)
+            raise
         self._read_state()
         self._fit = self._trees.predict(self._X)[0, :n].astype(float)
         return self._fit.copy()

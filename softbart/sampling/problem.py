@@ -11,6 +11,8 @@ from ..prior import Prior
 from .lasso import noise_scale
 from .settings import Settings
 
+MAX_WEIGHT_RATIO = 1e8
+
 
 @dataclass(frozen=True)
 class Units:
@@ -75,6 +77,11 @@ def _normalised(weights: np.ndarray | None, n: int) -> tuple[np.ndarray, float]:
     """Weights with mean 1, rounded so that their units leave no trace, and the old mean."""
     if weights is None:
         return np.ones(n), 1.0
+    if weights.max() / MAX_WEIGHT_RATIO > np.median(weights):
+        raise ValueError(
+            f"The largest weight is over {MAX_WEIGHT_RATIO:g} times the median one, which is past "
+            "the sampler's precision. Cap the weights."
+        )
     mean = float(np.mean(weights / weights.max()) * weights.max())
     return np.maximum((weights / mean).astype(np.float32), 1e-37).astype(float), mean
 

@@ -11,6 +11,7 @@ from softbart._core.chain import Gibbs, Shared
 from softbart._core.predict import Trees
 from softbart._core.tree import LEAF_LIMIT
 from tests import twin
+from tests.helpers import mixed, quick
 
 
 @pytest.fixture(params=kernels.variants())
@@ -123,3 +124,10 @@ def test_malformed_trees_are_refused(columns):
 def test_float_mode_is_restored():
     Forest(np.eye(3), seed=1).step(np.zeros(3), 1.0)
     assert np.float32(1e-38) / np.float32(16) > 0
+
+
+@pytest.mark.parametrize("sigma", [None, 1e-5])
+def test_collinear_leaves_stay_stable_without_noise(variant, sigma):
+    df = mixed().assign(y=lambda d: 3.0 * (d["g"] == "u") + d["z"])
+    res = quick("y ~ g + z", df, prior=Prior(sigma=sigma), n_burn=3000, n_trees=20)
+    assert np.abs(res.predict_draws() - df["y"].to_numpy()).max() < 1e-3

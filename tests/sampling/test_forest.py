@@ -71,3 +71,14 @@ def test_bad_input_is_refused_and_changes_nothing(call, message):
     with pytest.raises(ValueError, match=message):
         call(forest)
     np.testing.assert_array_equal(forest.step(Y, 1), Forest(X, seed=1).step(Y, 1))
+
+
+def test_sigma_far_below_the_noise_gives_a_fit_or_a_clear_error():
+    forest, fit = Forest(X.round(1), seed=1), np.zeros(200)
+    try:
+        for _ in range(300):
+            fit = forest.step(Y, 1e-5)
+    except FloatingPointError as error:
+        assert "Raise sigma" in str(error)
+    assert np.abs(fit).max() < 100
+    np.testing.assert_array_equal(forest.predict(X.round(1)), fit)

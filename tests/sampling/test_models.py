@@ -167,6 +167,7 @@ def test_varying_coefficient_is_per_unit_of_a_numeric_term():
         ("y ~ .", {"weights": -np.ones(120)}, "negative"),
         ("y ~ .", {"weights": np.full(120, np.nan)}, "missing"),
         ("y ~ .", {"weights": np.zeros(120)}, "weight zero"),
+        ("y ~ .", {"weights": np.r_[1e12, np.ones(119)]}, "Cap the weights"),
         ("y ~ .", {"weights": np.ones(3)}, "each of the 120"),
         ("y ~ .", {"weights": pd.Series(1.0, range(1, 121))}, "index"),
         ("y ~ .", {"linear": "b + z + I(2 * z)"}, r"terms 'z', 'I\(2 \* z\)' are collinear"),
