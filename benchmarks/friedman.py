@@ -59,7 +59,7 @@ def run(seed: int, variance: int, p: int, method: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2)
+    parser.add_argument("--replicates", type=int, default=1)
     results = Results("friedman")
     table = pd.DataFrame(
         results.get(run, seed=seed, variance=variance, p=p, method=method)

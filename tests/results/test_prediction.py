@@ -133,7 +133,8 @@ def test_results_are_independent_of_the_callers_frame():
     pd.testing.assert_frame_equal(df, mixed())
     df.iloc[:, [0, 1, 4]] = 0.0
     weights[:60] = 0
-    res.fittedvalues.iloc[:] = 0
+    fitted = res.fittedvalues
+    fitted.iloc[:] = 0
     res.draws["sigma"][:] = 0
     assert str(res.summary()) == str(expected.summary())
     assert res.resid.equals(expected.resid)

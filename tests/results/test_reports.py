@@ -73,7 +73,8 @@ def test_tree_plot_has_cuts_in_original_units():
     df = softbart.datasets.curve("step", sigma=0.1, seed=1)
     res = quick("y ~ x", df.assign(x=1000 + 100 * df["x"]), n_trees=1, n_burn=2000)
     rules = [t.get_text() for t in res.plot_tree().axes[0].texts if "≤" in t.get_text()]
-    assert "x ≤ 1050" in rules
+    cuts = np.array([float(rule.removeprefix("x ≤ ")) for rule in rules])
+    assert np.abs(cuts - 1050).min() <= 1  # the label has four digits, and rows are 0.4 apart
 
 
 def test_inclusion_counts_the_branches_of_each_term():
