@@ -8,7 +8,7 @@ CORE := $(wildcard softbart/_core/*.pyx softbart/_core/*.pxd softbart/_core/*.h)
 demo: .venv/built
 	$(BIN)/python vignettes/demo.py
 
-test: .venv/built .venv/tools
+test: .venv/tools
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: .venv/tools
@@ -35,11 +35,13 @@ sanitize: .venv/tools
 bench-setup: .venv/built
 	$(BIN)/python -m pip install -q -e ".[bench]"
 
-.venv/built: $(CORE) setup.py pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(CORE) setup.py pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/tools: pyproject.toml | .venv/built
+.venv/tools: $(CORE) setup.py pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
-	touch $@
+	touch .venv/built $@

@@ -12,13 +12,15 @@ from common import Results, softbart
 BETA = 1.5
 
 
-def run(seed: int) -> dict[str, float]:
+def run(scaling: str, seed: int) -> dict[str, float]:
     df = softbart.datasets.friedman(500, 5, seed=seed)
     df["z"] = (
         2 * df["x4"] + np.sin(3 * df["x1"]) + np.random.default_rng([seed, 1]).normal(0, 0.5, 500)
     )
     df["y"] += BETA * df["z"]
-    res = softbart.fit("y ~ .", df, linear="z", n_chains=2, seed=seed)
+    res = softbart.fit(
+        "y ~ .", df, linear="z", prior=softbart.Prior(scaling=scaling), n_chains=2, seed=seed
+    )
     low, high = res.conf_int().loc["z"]
     return {
         "covered": float(low < BETA < high),
@@ -31,6 +33,10 @@ def run(seed: int) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
-    results = Results("coverage")
-    table = pd.DataFrame(results.get(run, seed=k) for k in range(parser.parse_args().replicates))
-    print(table.drop(columns="seed").describe().round(3))
+    results, n = Results("linear_coverage"), parser.parse_args().replicates
+    table = pd.DataFrame(
+        results.get(run, scaling=scaling, seed=k)
+        for scaling in ("rank", "linear")
+        for k in range(n)
+    )
+    print(table.drop(columns="seed").groupby("scaling").agg(["mean", "min"]).round(3).to_string())

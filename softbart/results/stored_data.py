@@ -79,7 +79,7 @@ def _from_dict(saved: Mapping[str, Any]) -> pd.Index:
         values = pd.Index(saved["periods"]).astype(pd.PeriodDtype(saved["dtype"]))
     elif "utc" in saved:
         zone = saved["zone"]
-        zone = ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+        zone = ZoneInfo(zone).key if isinstance(zone, str) else timezone(timedelta(seconds=zone))
         values = pd.Index(saved["utc"]).tz_localize("UTC").tz_convert(zone)
     elif "array" in saved:
         values = saved["array"]

@@ -86,8 +86,9 @@ def test_running_residual_agrees_with_twin(variant, n_rows):
     X, root = rng.random((n_rows, 3)), rng.random(n_rows)
     y = np.sin(9 * X[:, 0] * X[:, 1]) + rng.normal(0, 0.05, n_rows)
     shared = Shared(root * y, np.random.SFC64(1), 0.05)
+    # Rounding is relative to the leaves, so sigma_mu is fixed to keep them of order 1.
     forest = Backfitter(
-        shared, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1), 1.0, None
+        shared, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1, sigma_mu=1), 1.0, None
     )
     Gibbs(shared, [forest]).run(94)  # the last sweep before the residual is rebuilt
     expected = root * (y - twin.forest_at(forest.get_state(), X))
