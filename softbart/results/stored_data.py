@@ -84,7 +84,7 @@ def _from_dict(saved: Mapping[str, Any]) -> pd.Index:
     elif "array" in saved:
         values = saved["array"]
     else:
-        objects = np.array([*saved["objects"], None], object)[saved["codes"]]
+        objects = np.array([*map(_scalar, saved["objects"]), None], object)[saved["codes"]]
         return pd.Index(objects, None if saved["is_text"] else object, name=saved["name"])
     return pd.Index(values, name=saved["name"])
 

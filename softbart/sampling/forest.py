@@ -94,6 +94,7 @@ class Forest:
         self._n_burn = _checks.integer("n_burn", n_burn, 0)
         self._seed = _checks.entropy(seed)
         self._fit = np.zeros(self._n_rows)
+        self._largest = float(self._n_rows)  # of the sums of squares that the fit may still echo
         self._assemble(np.random.SFC64(self._seed))
         self._read_state()
 
@@ -150,10 +151,14 @@ class Forest:
         self._step.rows.root_changed()
         self._shared.sigma = sigma
         self._shared.target[:n] = root * y
-        self._shared.residual[:n] = residual = root * (y - self._fit)
+        self._shared.residual[:n] = root * (y - self._fit)
         self._gibbs.run(1)
+        self._largest = max(
+            self._largest, float(np.sum((root * y) ** 2)), n * min(sigma, LARGEST) ** 2
+        )
         try:
-            self._shared.check_stable(residual @ residual)
+            self._gibbs.refresh()
+            self._shared.check_stable(self._largest)
         except FloatingPointError:
             self._step.set_state(self._state)
             raise

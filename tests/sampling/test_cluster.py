@@ -28,6 +28,7 @@ def client():
 
 
 def test_cluster_gives_the_local_results_and_gets_the_data_once(client):
+    client.amm.stop()  # or Dask may evict an idle worker's copy, and have to fetch it again
     df, options = mixed(), SHORT | {"n_chains": 6}
     local, local_table = (
         quick("y ~ .", df, **options),
