@@ -12,6 +12,7 @@ from .scaling import from_unit, to_unit
 
 MAX_LEVELS = 5000
 MISSING, UNSEEN = -1, -2  # codes that are no level
+_KINDS = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
 
 
 class Reading(NamedTuple):
@@ -24,10 +25,10 @@ class Reading(NamedTuple):
 
 def kind_of(series: pd.Series) -> str:
     """Which of number, date, zoned date, duration and factor a plain column is."""
-    if isinstance(series.dtype, pd.DatetimeTZDtype):
-        return "zoned date"
-    kinds = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
-    return kinds.get(series.dtype.kind, "factor")
+    dtype = series.dtype
+    return (
+        "zoned date" if isinstance(dtype, pd.DatetimeTZDtype) else _KINDS.get(dtype.kind, "factor")
+    )
 
 
 def as_numbers(series: pd.Series, name: str) -> np.ndarray:

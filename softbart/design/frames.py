@@ -74,14 +74,18 @@ def _from_polars(column: Any) -> pd.Series:
 def select(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
     """The named columns, made plain."""
     names = list(names)
-    absent = [name for name in names if name not in frame.columns]
+    present = set(frame.columns)
+    absent = [name for name in names if name not in present]
     if absent:
         others = frame.columns.difference(names, sort=False)
         raise ValueError(
             f"The data lacks the column{'s' * (len(absent) > 1)} {_checks.listing(absent)}, "
             f"which the model needs.{_checks.suggestion(absent[0], others)}"
         )
-    return {name: plain(frame[name], name) for name in names}
+    # Walking the columns takes half the time of looking each one up.
+    chosen = frame if len(names) == frame.shape[1] else frame[names]
+    found = {name: plain(column, name) for name, column in chosen.items()}
+    return {name: found[name] for name in names}
 
 
 def plain(series: pd.Series, name: str) -> pd.Series:

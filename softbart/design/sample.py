@@ -28,12 +28,11 @@ class Sample:
 
     def take(self, at: slice | np.ndarray | None = None) -> "Sample":
         """A copy of some rows, or of all."""
-        columns = {k: (c if at is None else c.iloc[at]).copy() for k, c in self.columns.items()}
-        index = next(iter(columns.values())).index.copy(deep=True)
-        for column in columns.values():
-            column.index = index
-        weights = self.weights if at is None or self.weights is None else self.weights[at]
-        return Sample(columns, None if weights is None else weights.copy())
+        if at is None:
+            columns = {name: column.copy() for name, column in self.columns.items()}
+            return Sample(columns, None if self.weights is None else self.weights.copy())
+        columns = {name: column.iloc[at].copy() for name, column in self.columns.items()}
+        return Sample(columns, None if self.weights is None else self.weights[at].copy())
 
     @cached_property
     def weighted(self) -> "Sample":
