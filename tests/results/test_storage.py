@@ -139,6 +139,45 @@ def test_format_1_still_opens_whole(name):
     assert "(average effect)" in str(res.summary())
 
 
+def assert_as_released(res, name):
+    rows = pd.read_csv(KEPT / "rows.csv")
+    table, draws = (pd.read_csv(KEPT / f"{name}{ending}.csv") for ending in ("", ".draws"))
+    np.testing.assert_allclose(res.get_prediction(rows).summary_frame(), table, atol=1e-4)
+    assert list(res.draws) == list(draws)
+    for key, values in res.draws.items():
+        np.testing.assert_allclose(values.ravel(), draws[key], rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["weights", "offset", "hard", "groups", "transformed", "bare", "bare_probit"]
+)
+def test_each_kind_of_format_1_model_predicts_summarises_and_extends(name):
+    softbart.load(KEPT / f"{name}.softbart").save("again")
+    for res in (softbart.load(KEPT / f"{name}.softbart"), softbart.load("again")):
+        assert_as_released(res, name)
+        assert "P(included)" in str(res.summary())
+        if not name.startswith("bare"):
+            longer = res.extend(5).predict_draws()
+            assert longer.shape == (2, 15, 24)
+            np.testing.assert_array_equal(longer[:, :10], res.predict_draws())
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"), [("checkpoint", "y ~ ."), ("checkpoint_probit", "I(y > 2) ~ .")]
+)
+def test_format_1_checkpoint_resumes(name, formula):
+    Path("state").write_bytes((KEPT / f"{name}.softbart").read_bytes())
+    options = {"n_trees": 4, "n_chains": 2, "n_burn": 40, "n_draws": 10, "thin": 2, "linear": "z"}
+    rows = pd.read_csv(KEPT / "rows.csv")
+    with pytest.raises(ModelFileError, match="different data"):
+        softbart.fit(formula, rows[1:], checkpoint="state", **options)
+    res = softbart.fit(formula, rows, checkpoint="state", **options)
+    # The file holds six draws of each chain. Later ones depend on the kind of CPU.
+    expected = pd.read_csv(KEPT / f"{name}.draws.csv")["z"].to_numpy().reshape(2, 10)
+    np.testing.assert_allclose(res.draws["z"][:, :6], expected[:, :6], rtol=1e-5)
+    assert (res.seed, res.draws["z"].shape) == (3, (2, 10))
+
+
 def test_file_holds_only_json_and_plain_arrays():
     with zipfile.ZipFile(KEPT / "gaussian.softbart") as file:
         arrays = [name for name in file.namelist() if name != "softbart.json"]
