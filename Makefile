@@ -1,7 +1,8 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-CORE := $(wildcard softbart/_core/*.pyx softbart/_core/*.pxd softbart/_core/*.h)
+CYTHON := $(shell find softbart/_core -name '*.pyx' -o -name '*.pxd')
+CORE := $(CYTHON) $(wildcard softbart/_core/kernels/*.h)
 
 .PHONY: demo test lint docs vignettes wheel-check sanitize bench-setup
 
@@ -14,7 +15,7 @@ test: .venv/tools
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(BIN):$$PATH" cython-lint softbart/_core/*.pyx softbart/_core/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 
 # Rebuilds the vignettes' pages and the reference.

@@ -9,6 +9,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CORE = Path("softbart/_core")
+HEADERS = CORE / "kernels"
 NUMPY = Path(np.get_include()).parent
 WINDOWS = sys.platform == "win32"
 
@@ -18,16 +19,16 @@ FLAGS = ["/O2", "/Zc:preprocessor"] if WINDOWS else ["-O3", "-g0", "-fno-math-er
 
 extensions = [
     Extension(
-        f"softbart._core.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        depends=[header.as_posix() for header in CORE.glob("*.h")],
-        include_dirs=[np.get_include(), CORE.as_posix()],
+        depends=[header.as_posix() for header in HEADERS.glob("*.h")],
+        include_dirs=[np.get_include(), HEADERS.as_posix()],
         library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
         libraries=["npyrandom", "npymath"] + ([] if WINDOWS else ["m"]),
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=FLAGS,
     )
-    for source in sorted(CORE.glob("*.pyx"))
+    for source in sorted(CORE.rglob("*.pyx"))
 ]
 
 setup(

@@ -8,6 +8,7 @@ from its usual start. If it is exact, each true value's rank among the draws is 
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,12 +17,13 @@ import pandas as pd
 from common import Results, save, softbart
 from scipy.stats import binom, chisquare
 
-from softbart._core.arrays import padded
-from softbart._core.predict import Trees
+from softbart._core.kernels.arrays import padded
+from softbart._core.trees.stored import Trees
+from softbart.families.gaussian import Gaussian
 from softbart.sampling.chain import Chain
-from softbart.sampling.forest import SIGMA_MU_SCALE
-from softbart.sampling.problem import Problem, Units
-from softbart.sampling.settings import Schedule, Settings
+from softbart.sampling.problem import Problem
+from softbart.sampling.record import Units
+from softbart.sampling.settings import Schedule
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests import twin
@@ -33,13 +35,16 @@ GROUPS = np.array([0, 1, 2, 2, 2])
 def ranks(seed: int) -> dict[str, int]:
     rng, prior = np.random.default_rng(seed), softbart.Prior()
     X = rng.random((N_ROWS + 1, len(GROUPS)))  # the last row is not observed
-    truth = twin.draw_forest(rng, prior, N_TREES, GROUPS, SIGMA_MU_SCALE)
+    truth = twin.draw_forest(rng, prior, N_TREES, GROUPS, Gaussian.sigma_mu_scale)
     f, sigma = twin.forest_at(truth, X), twin.half_cauchy(rng, SIGMA_SCALE)
-    y, none = f[:-1] + rng.normal(0, sigma, N_ROWS), np.zeros((0, N_ROWS))
-    problem = Problem(
-        Settings(N_TREES, prior, 1.0), False, padded(X[:-1].T), GROUPS, y, np.zeros(N_ROWS),
-        np.ones(N_ROWS), none, none, Units(1.0, SIGMA_SCALE, np.eye(0)),
-    )  # fmt: skip
+    # A model of the right shape, whose rows and units are then set to the simulation's.
+    y = f[:-1] + rng.normal(0, sigma, N_ROWS)
+    frame = pd.DataFrame(X[:-1], columns=list("abcde")).assign(y=y)
+    grouped = softbart.Prior(groups={"rest": list("cde")})
+    made = softbart.SoftBART.from_formula("y ~ .", frame, n_trees=N_TREES, prior=grouped)
+    model = replace(made._model, family=replace(made._model.family, centre=0.0, scale=1.0))
+    problem = Problem.build(model, made._sample, Units(1.0, SIGMA_SCALE, np.eye(0)))
+    problem.rows.X[:] = padded(X[:-1].T)
     chain = Chain(problem, Schedule(1, 2000, N_DRAWS, 100, seed), 0)
     chain.advance(chain.remaining)
     draws = chain.trace().draws

@@ -34,7 +34,7 @@ def best(*calls: Callable[[], object], repeats: int = 5) -> np.ndarray:
 
 def problem_of(df: pd.DataFrame, formula: str = "y ~ .", **options: str) -> Problem:
     model = softbart.SoftBART.from_formula(formula, df, **options)
-    return Problem.build(model._design, model._sample, model._settings)
+    return Problem.build(model._model, model._sample)
 
 
 def warm(problem: Problem, n_burn: int) -> Chain:
@@ -105,7 +105,7 @@ def encoding() -> None:
 
     def encode() -> None:
         model = softbart.SoftBART.from_formula("y ~ .", df)
-        model._design.encode(model._sample.columns)
+        model._model.design.encode(model._sample.columns)
 
     print(f"Formula and encoding, 250 x 5,000: {best(encode)[0]:.2f} s")
 
@@ -133,7 +133,7 @@ def precision() -> None:
     span = np.ptp(df["y"])
     df["y"] += np.random.default_rng(2).normal(0, 1e-4 * span, len(df))
     res = softbart.fit("y ~ .", df, n_chains=1, n_burn=500, n_draws=45, thin=100, seed=1)
-    running = res._posterior.traces[0].state["residual"][: len(df)] * span
+    running = res._posterior.record.traces[0].state["mean.residual"][: len(df)] * span
     drift = np.abs(df["y"] - running - res.predict_draws(df)[0, -1]).max() / span
     print("sigma / range at sweeps 600 to 5,000:", (res.draws["sigma"][0, ::11] / span).round(6))
     print(f"Running fit against a fresh prediction: at most {drift:.1e} of the range")

@@ -17,7 +17,7 @@ if hasattr(os, "sched_setaffinity"):  # before any library counts the cores
 import pandas as pd
 from common import softbart
 
-from softbart._core import kernels
+from softbart._core.kernels import dispatch as kernels
 
 # rows, columns: sweeps of the short run and of the long one
 SIZES = {(250, 100): (200, 2200), (2500, 20): (40, 440), (25_000, 20): (10, 110)}

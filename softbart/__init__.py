@@ -11,8 +11,10 @@ from ._checks import ConvergenceWarning, DataWarning
 from ._version import __version__
 from .model import SoftBART, fit
 from .prior import Prior
-from .results.archive import ModelFileError
-from .results.results import FitInterrupted, SoftBARTResults, load
+from .results.loading import load
+from .results.results import SoftBARTResults
+from .results.running import FitInterrupted
+from .results.storage.archive import ModelFileError
 from .sampling.forest import Forest
 from .tuning.outcome import TuningResults
 from .tuning.search import tune

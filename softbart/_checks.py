@@ -94,3 +94,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {other.casefold(): other for other in known}
     nearest = get_close_matches(name.casefold(), folded, n=1)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """The name, with as many underscores after it as make it new."""
+    while name in taken:
+        name += "_"
+    return name

@@ -3,25 +3,28 @@
 import inspect
 import os
 from collections import ChainMap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import _checks, _r_names
+from . import _checks, _r_names, families
 from .design import frames
 from .design.learn import learn
 from .design.sample import Sample, aligned, read_weights
 from .design.specification import Specification
 from .prior import Prior
-from .results.results import SoftBARTResults, _sample
-from .results.storage import Checkpoint
+from .results.results import SoftBARTResults
+from .results.running import Run
+from .results.storage.checkpoints import Checkpoint
 from .sampling import progress as progress_bar
 from .sampling.problem import Problem
 from .sampling.runner import count_jobs
 from .sampling.settings import Schedule, Settings
+from .sampling.structure import Model
 
 __all__ = ["SoftBART", "fit"]
 
@@ -92,20 +95,18 @@ class SoftBART:
     def _learn(
         self, spec: Specification, data: Sample, settings: Settings, family: str, missing: str
     ) -> "SoftBART":
-        self._settings = settings
-        self._design, self._sample = learn(
-            spec, data, family=family, missing=missing, scaling=settings.prior.scaling
-        )
+        family = families.check_name(family)
+        design, self._sample = learn(spec, data, missing=missing, scaling=settings.prior.scaling)
+        self._model = Model(design, families.learn(family, design, self._sample), settings)
         self._check(spec, settings)
         return self
 
     def _check(self, spec: Specification, settings: Settings) -> None:
         """Raise if the settings do not go with the data."""
-        prior, design = settings.prior, self._design
-        spec.check_groups(prior.groups)
-        prior._fixed_concentration(settings.n_trees, len(design.groups(prior.groups)[1]))
-        if design.response.is_binary:
-            _check_probit(settings, design.weights is not None)
+        spec.check_groups(settings.prior.groups)
+        for forest in replace(self._model, settings=settings).forests:
+            groups = forest.design.groups(forest.prior.groups, forest.role)[1]
+            forest.prior._fixed_concentration(forest.n_trees, len(groups))
 
     def fit(
         self,
@@ -125,15 +126,17 @@ class SoftBART:
         schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
         count_jobs(n_jobs)
         progress_bar.check(progress)
-        design, sample, settings = self._design, self._sample, self._settings
+        model, sample = self._model, self._sample
         if checkpoint is None:
-            problem = Problem.build(design, sample, settings)
-            return _sample(design, sample, problem, schedule, (), n_jobs, progress)
-        file = Checkpoint(checkpoint, design, sample, settings)
+            problem = Problem.build(model, sample)
+            return Run(problem, sample, SoftBARTResults, n_jobs, progress).finish(schedule)
+        file = Checkpoint(checkpoint, model, sample)
         schedule, units, starts = file.resume(schedule, seeded=seed is not None)
-        problem = Problem.build(design, sample, settings, units)
-        save: Callable[..., None] = partial(file.save, schedule, problem.units)
-        return _sample(design, sample, problem, schedule, starts, n_jobs, progress, save)
+        problem = Problem.build(model, sample, units)
+        save = partial(file.save, schedule, problem.units)
+        return Run(problem, sample, SoftBARTResults, n_jobs, progress, save).finish(
+            schedule, starts
+        )
 
 
 def fit(
@@ -271,19 +274,5 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, int]:
     response = aligned("endog", endog, frame.index)
     if name in frame.columns and response.equals(frames.plain(frame[name], name)):
         raise ValueError(f"exog contains the response {name!r}. Drop that column.")
-    while name in frame.columns:
-        name += "_"
+    name = _checks.unused(name, frame.columns)
     return pd.concat([response.rename(name), frame], axis=1), name, width
-
-
-def _check_probit(settings: Settings, has_weights: bool) -> None:
-    if has_weights or settings.eta != 1:
-        raise ValueError(
-            f"A probit model takes no {'weights' if has_weights else 'eta'}: weighting or "
-            "tempering its latent values does not give the weighted or tempered likelihood. "
-            'For a linear probability model, pass family="gaussian".'
-        )
-    if settings.prior.sigma or settings.prior.sigma_scale:
-        raise ValueError(
-            "A probit model has sigma = 1, so its prior cannot set sigma or sigma_scale."
-        )

@@ -165,7 +165,7 @@ class Prior:
         return math.exp(brentq(excess, -40, 20))
 
     def _mean_branches(self) -> float:
-        from ._core.tree import LEAF_LIMIT
+        from ._core.trees.tree import LEAF_LIMIT
 
         depth = np.arange(LEAF_LIMIT)
         reached = np.cumprod(self.gamma * (1.0 + depth) ** -self.beta)

@@ -28,6 +28,8 @@ def mixed(n=120, seed=0):
     return df
 
 
+# A model that is listed here goes through the joint-distribution test, saving, extending,
+# checkpoints, the cluster, summaries and figures.
 MODELS = {
     "gaussian": ("y ~ .", {}),
     "hard": ("y ~ .", {"prior": softbart.Prior.bart()}),

@@ -113,7 +113,7 @@ def test_grouping_keeps_a_noise_factor_out():
         grouped.append(
             quick("y ~ .", df.assign(g=levels), **long).inclusion().loc["g", "probability"]
         )
-        trees = quick("y ~ .", df.join(dummies), **long)._posterior.forests["main"]
+        trees = quick("y ~ .", df.join(dummies), **long)._posterior.forests("main")[0].trees
         separate.append(np.logical_or.reduceat(trees.columns >= 15, trees.starts[:-1:50]).mean())
     assert np.mean(grouped) < np.mean(separate) / 3
 

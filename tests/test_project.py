@@ -11,8 +11,8 @@ from tools import write_reference
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = [
-    "_version", "_checks", "_core", "prior", "_r_names", "design", "sampling", "results", "model",
-    "tuning", "estimators", "datasets", "__init__",
+    "_version", "_checks", "_core", "prior", "_r_names", "design", "families", "sampling",
+    "results", "model", "tuning", "estimators", "datasets", "__init__",
 ]  # fmt: skip
 
 

@@ -132,3 +132,7 @@ def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale):
 
 def forest_at(state, X):
     return predict(unflatten(state["columns"], state["values"]), state["bandwidths"], X)
+
+
+# The priors of the families' parameters, by their names in a step's state.
+PRIORS = {}

@@ -13,6 +13,6 @@ CC=gcc CFLAGS=$flags LDFLAGS=$flags "$python" setup.py -q build_ext --inplace
 # Python itself does not free everything at exit, so leaks are not reported.
 export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export ASAN_OPTIONS=detect_leaks=0
-"$python" -c "import softbart._core.kernels as k; assert k.__file__.startswith('$copy')"
+"$python" -c "import softbart._core.kernels.dispatch as k; assert k.__file__.startswith('$copy')"
 "$python" -m pytest -q --capture=sys tests/core tests/sampling/test_forest.py tests/results/test_storage.py \
     tests/results/test_dependence.py tests/test_fit.py -k "not (friedman or grouping or new_process)"

@@ -9,10 +9,10 @@ from typing import Any
 
 import softbart
 from softbart import datasets, estimators
-from softbart.results.criteria import LOO
-from softbart.results.dependence import PartialDependence
-from softbart.results.effects import MarginalEffects
-from softbart.results.prediction import PredictionResults
+from softbart.results.checks.criteria import LOO
+from softbart.results.predictions.prediction import PredictionResults
+from softbart.results.summaries.dependence import PartialDependence
+from softbart.results.summaries.effects import MarginalEffects
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 RETURNED = [softbart.SoftBARTResults, PredictionResults, PartialDependence, MarginalEffects, LOO]

@@ -1,7 +1,13 @@
+from cpython.ref cimport PyObject
 from numpy.random cimport bitgen_t
 
-from .kernels cimport Kernels
-from .team cimport Team
+from .kernels.dispatch cimport Kernels
+from .kernels.team cimport Team
+
+
+cdef extern from "Python.h" nogil:
+    # A tuple never changes, so it can be read without the GIL.
+    PyObject* item "PyTuple_GET_ITEM"(PyObject* items, Py_ssize_t index)
 
 
 cdef class Tape:
@@ -15,29 +21,27 @@ cdef class Tape:
 
 
 cdef class Shared:
-    cdef readonly object bit_generator, target, residual
+    cdef readonly object bit_generator
     cdef readonly Team team
     cdef const Kernels* kernels
     cdef bitgen_t* rng
-    cdef float* target_data
-    cdef float* residual_data
-    cdef Py_ssize_t n_rows, n_padded
-    cdef public double sigma
-    cdef double eta, final_eta, n_annealing
+    cdef readonly Py_ssize_t n_rows, n_padded
+    cdef double eta, final_eta
+    cdef readonly double n_annealing
     cdef public long long sweep  # how many are complete
-    cdef long long n_burn
+    cdef readonly long long n_burn
 
     cdef void set_eta(self) noexcept nogil
-    cdef void reset_residual(self) noexcept nogil
-    cdef double precision(self) noexcept nogil
-    cdef double squares(self) noexcept nogil
 
 
 cdef class Step:
-    cdef Shared shared
+    cdef readonly Shared shared
     cdef readonly dict tapes
+    cdef public long long first_sweep  # before it, the step is left out
+    cdef list kept
 
     cdef Tape add_tape(self, name, dtype)
+    cdef void* keep_array(self, array, dtype, Py_ssize_t size) except NULL
     cdef void update(self) noexcept nogil
-    cdef void subtract_fit(self) noexcept nogil
+    cdef void rebuild(self) noexcept nogil
     cdef void record(self) noexcept nogil

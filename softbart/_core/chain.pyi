@@ -2,31 +2,31 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .team import Team
+from .kernels.team import Team
 
 class Tape:
     def take(self) -> np.ndarray: ...
 
 class Shared:
     bit_generator: np.random.BitGenerator
-    target: np.ndarray
-    residual: np.ndarray
     team: Team
-    sigma: float
+    n_rows: int
+    n_burn: int
+    n_annealing: float
     sweep: int
     def __init__(
         self,
-        target: np.ndarray,
+        n_rows: int,
         bit_generator: np.random.BitGenerator,
-        sigma: float,
         eta: float = ...,
         n_burn: int = ...,
         anneal: bool = ...,
     ) -> None: ...
-    def check_stable(self, before: float = ...) -> None: ...
 
 class Step:
+    shared: Shared
     tapes: dict[str, Tape]
+    first_sweep: int
     def get_state(self) -> dict[str, np.ndarray]: ...
     def set_state(self, state: Mapping[str, np.ndarray]) -> None: ...
 

@@ -1,25 +1,19 @@
-"""A Gibbs sampler as a list of steps that share one residual.
-
-Rows are whitened: the target and every step's fit carry the factor sqrt(weight), so the
-noise has the same variance in every row, and a row of weight zero is a row of zeros.
-"""
+"""A Gibbs sampler as a list of steps."""
 
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from cpython.ref cimport PyObject
 from libc.math cimport pow
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from .arrays cimport address
-from .kernels cimport active, flush_subnormals, restore_mode
+from .kernels.arrays cimport address
+from .kernels.dispatch cimport active, flush_subnormals, restore_mode
 
 import numpy as np
 
-from .arrays import padded
+from .kernels.arrays import padded_length
 
 cdef enum:
-    MAX_STEPS = 8
     REFRESH = 32  # sweeps between rebuilding the residual, which stops rounding from adding up
 
 # The share of warm-up over which the likelihood comes in. It must end well before the sparsity
@@ -65,16 +59,13 @@ cdef class Tape:
 cdef class Shared:
     """What all steps of a chain see."""
 
-    def __init__(self, target, bit_generator, sigma, eta=1.0, n_burn=0, anneal=False):
+    def __init__(self, n_rows, bit_generator, eta=1.0, n_burn=0, anneal=False):
         self.bit_generator = bit_generator
         self.rng = <bitgen_t*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
         self.kernels = active()
-        self.target, self.residual = padded(target), padded(target)
-        self.n_rows, self.n_padded = len(target), len(self.target)
-        self.target_data = <float*>address(self.target, np.float32, self.n_padded)
-        self.residual_data = <float*>address(self.residual, np.float32, self.n_padded)
+        self.n_rows, self.n_padded = n_rows, padded_length(n_rows)
         self.team = Team(self.n_padded)
-        self.sigma, self.n_burn = sigma, n_burn
+        self.n_burn = n_burn
         self.eta = self.final_eta = eta
         self.n_annealing = ANNEALING * n_burn if anneal else 0
 
@@ -84,42 +75,29 @@ cdef class Shared:
         if self.sweep < self.n_annealing:
             self.eta *= pow(FIRST_POWER, 1 - self.sweep / self.n_annealing)
 
-    cdef void reset_residual(self) noexcept nogil:
-        memcpy(self.residual_data, self.target_data, self.n_padded * sizeof(float))
-
-    cdef double precision(self) noexcept nogil:
-        return self.eta / (self.sigma * self.sigma)
-
-    cdef double squares(self) noexcept nogil:
-        return self.kernels.dot(self.residual_data, self.residual_data, self.n_padded)
-
-    def check_stable(self, double before=0):
-        """Raise if the fit has run away. `before` is the sum of squares that it started from."""
-        cdef double size = self.kernels.dot(self.target_data, self.target_data, self.n_padded)
-        size += before
-        if not self.squares() <= 100 * (size + self.n_rows * self.sigma**2 / self.eta):
-            raise FloatingPointError(
-                "The trees have diverged. That happens when sigma is fixed at hundreds of times "
-                "less than the noise, so that they must pass through every row. Raise sigma."
-            )
-
 
 cdef class Step:
-    """One block of a Gibbs sampler. It leaves the shared residual up to date."""
+    """One block of a Gibbs sampler."""
 
     def __init__(self, Shared shared not None):
         self.shared = shared
         self.tapes = {}
+        self.kept = []
 
     cdef Tape add_tape(self, name, dtype):
         self.tapes[name] = Tape(dtype)
         return self.tapes[name]
 
+    cdef void* keep_array(self, array, dtype, Py_ssize_t size) except NULL:
+        """The checked address of an array, which then lives as long as the step."""
+        self.kept.append(array)
+        return address(array, dtype, size)
+
     cdef void update(self) noexcept nogil:
         pass
 
-    cdef void subtract_fit(self) noexcept nogil:
-        pass
+    cdef void rebuild(self) noexcept nogil:
+        """Do this step's part in computing the residuals anew."""
 
     cdef void record(self) noexcept nogil:
         pass
@@ -134,34 +112,31 @@ cdef class Step:
 
 @cython.final
 cdef class Gibbs:
+    """Runs steps in their order, in which each link must come before its components."""
+
     cdef Shared shared
     cdef tuple steps
-    cdef PyObject* step[MAX_STEPS]
     cdef int n_steps
 
     def __init__(self, Shared shared not None, steps):
         self.shared = shared
-        self.steps = tuple(steps)
-        if len(self.steps) > MAX_STEPS:
-            raise ValueError(f"A chain has at most {MAX_STEPS} steps.")
-        for step in self.steps:
-            self.step[self.n_steps] = <PyObject*><Step?>step
-            self.n_steps += 1
+        self.steps = tuple([<Step?>step for step in steps])
+        self.n_steps = len(self.steps)
 
     cdef void rebuild(self) noexcept nogil:
         cdef int i
-        self.shared.reset_residual()
         for i in range(self.n_steps):
-            (<Step>self.step[i]).subtract_fit()
+            (<Step>item(<PyObject*>self.steps, i)).rebuild()
 
     def refresh(self):
-        """Compute the residual anew from the target and the steps' fits."""
+        """Compute the residuals anew from the targets and the components' fits."""
         cdef unsigned mode = flush_subnormals()
         self.rebuild()
         restore_mode(mode)
 
     def run(self, long long n_sweeps, long long thin=0):
         """Make sweeps. After warm-up, record every `thin`-th; 0 records none."""
+        cdef PyObject* steps = <PyObject*>self.steps
         cdef long long _, kept
         cdef unsigned mode
         cdef int i
@@ -172,10 +147,11 @@ cdef class Gibbs:
                 if self.shared.sweep % REFRESH == REFRESH - 1:
                     self.rebuild()
                 for i in range(self.n_steps):
-                    (<Step>self.step[i]).update()
+                    if self.shared.sweep >= (<Step>item(steps, i)).first_sweep:
+                        (<Step>item(steps, i)).update()
                 self.shared.sweep += 1
                 kept = self.shared.sweep - self.shared.n_burn
                 if thin and kept > 0 and kept % thin == 0:
                     for i in range(self.n_steps):
-                        (<Step>self.step[i]).record()
+                        (<Step>item(steps, i)).record()
             restore_mode(mode)

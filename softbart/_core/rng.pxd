@@ -1,5 +1,6 @@
 # Draws from a NumPy bit generator, through its C interface.
 
+from libc.math cimport sqrt
 from numpy.random cimport bitgen_t
 
 
@@ -28,3 +29,20 @@ cdef inline double half_cauchy_variance(
     """Update the variance of `count` normal values whose s.d. has a half-Cauchy prior."""
     cdef double helper = (1 / (scale * scale) + 1 / variance) / exponential(rng)
     return (1 / helper + squares / 2) / gamma(rng, (count + 1) / 2)
+
+
+cdef inline double normal_above(bitgen_t* rng, double bound) noexcept nogil:
+    """A standard normal value above `bound`, by rejection: exact however far the tail."""
+    cdef double value, rate
+    if bound < 0.3:
+        while True:
+            value = normal(rng)
+            if value > bound:
+                return value
+    if not bound < 1e100:
+        return bound
+    rate = (bound + sqrt(bound * bound + 4)) / 2
+    while True:
+        value = bound + exponential(rng) / rate
+        if 2 * exponential(rng) >= (value - rate) * (value - rate):
+            return value

@@ -1,7 +1,7 @@
 """The one object that maps any frame to the sampler's arrays."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._core.arrays import padded, padded_length, zeros
+from .._core.kernels.arrays import padded, padded_length, zeros
 from .encoders import UNSEEN, Factor, Reading, as_numbers
 from .expressions import Expression
-from .response import Response
 from .terms import LinearTerm, Term, spans
 
 Columns = Mapping[str, pd.Series]
@@ -27,6 +26,7 @@ class Rows:
     z: np.ndarray  # the scaled varying term; it has no rows if there is none
     offsets: np.ndarray
     valid: np.ndarray  # False where the model cannot predict
+    size: np.ndarray  # of a new observation: its precision weight, or its number of trials
     unseen: dict[int, np.ndarray] = field(default_factory=dict)  # by the term's number
 
     def __len__(self) -> int:
@@ -37,14 +37,14 @@ class Rows:
         Z, z, offsets = (np.array(part[:, at]) for part in (self.Z, self.z, self.offsets))
         unseen = {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()}
         X = padded(self.X[:, : len(self)][:, at])
-        return Rows(X, Z, z, offsets, np.array(self.valid[at]), unseen)
+        return Rows(X, Z, z, offsets, np.array(self.valid[at]), self.size[at], unseen)
 
 
 @dataclass(frozen=True)
 class Design:
     formula: str
-    response: Response
-    terms: list[Term]
+    response: Expression
+    terms: list[Term]  # of all forests
     linear: list[LinearTerm]
     varying: list[LinearTerm]  # none or one
     offsets: list[Expression]
@@ -52,6 +52,7 @@ class Design:
     notes: list[str]
     n_dropped: int
     matrix_width: int  # of the matrix that the model was fitted on, or 0 for a frame
+    forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -101,24 +102,40 @@ class Design:
             marked[self.spans[number]] = True
         return marked
 
-    def groups(self, merged: Mapping[str, Collection[str]] | None) -> tuple[np.ndarray, list[str]]:
-        """Each column's group, and the groups' names."""
+    def variables_of(self, forest: str) -> list[str]:
+        expressions = [self.terms[number].expression for number in self.forests[forest]]
+        return list(dict.fromkeys(name for e in expressions for name in e.variables))
+
+    def columns_of(self, forest: str) -> np.ndarray:
+        """The numbers of the columns that a forest may split on."""
+        return np.flatnonzero(np.isin(self.term_of_column, self.forests[forest]))
+
+    def groups(
+        self, merged: Mapping[str, Collection[str]] | None, forest: str = "main"
+    ) -> tuple[np.ndarray, list[str]]:
+        """Each column's group, or -1 outside the forest, and the groups' names."""
         owner = {member: name for name, members in (merged or {}).items() for member in members}
-        keys = [(term.name in owner, owner.get(term.name, term.name)) for term in self.terms]
+        names = [self.terms[number].name for number in self.forests[forest]]
+        keys = [(name in owner, owner.get(name, name)) for name in names]
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        of_term = np.array([numbers[key] for key in keys])
+        of_term = np.full(len(self.terms), -1)
+        of_term[self.forests[forest]] = [numbers[key] for key in keys]
         return of_term[self.term_of_column], [name for _, name in numbers]
 
     def encode(self, columns: Columns, *, warn: bool = True) -> Rows:
-        n = len(columns[self.variables[0]])
+        """Terms whose variables are not among the columns are left at zero."""
+        n = len(next(iter(columns.values())))
         rows = Rows(
             zeros((len(self.term_of_column), padded_length(n)), np.float32),
             np.zeros((len(self.linear_names), n)),
             np.zeros((len(self.varying), n)),
             np.zeros((len(self.offsets), n)),
             np.ones(n, bool),
+            np.ones(n),
         )
-        for problem in dict.fromkeys(self._fill(rows, columns, self.variables)):
+        for problem in dict.fromkeys(
+            self._fill(rows, columns, columns.keys() & self.variables, True)
+        ):
             if warn:
                 _checks.warn(problem)
         return rows
@@ -131,11 +148,23 @@ class Design:
                 raise ValueError(problem)
         return rows
 
-    def _fill(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Iterator[str]:
-        """Write the terms that use a changed variable, and yield what the user should know."""
+    def _fill(
+        self, rows: Rows, columns: Columns, changed: Collection[str], only: bool = False
+    ) -> Iterator[str]:
+        """Write the terms that use a changed variable, and yield what the user should know.
+
+        With `only`, those that also use another variable are passed over.
+        """
         changed = set(changed)
+
+        def is_due(expression: Expression) -> bool:
+            variables = expression.variables
+            return changed.issuperset(variables) if only else not changed.isdisjoint(variables)
+
         for number in self.terms_using(changed):
             term = self.terms[number]
+            if not is_due(term.expression):
+                continue
             reading = term.read(columns)
             term.encoder.fill(reading, rows.X[self.spans[number], : len(rows)])
             rows.unseen.pop(number, None)
@@ -145,12 +174,12 @@ class Design:
         for terms, matrix in ((self.linear, rows.Z), (self.varying, rows.z)):
             for linear, span in zip(terms, spans([len(t.names) for t in terms]), strict=True):
                 term = linear.term
-                if changed.intersection(term.expression.variables):
+                if is_due(term.expression):
                     reading = term.read(columns)
                     matrix[span] = linear.columns(reading)
                     yield from _problems(term.name, reading, term.encoder.has_missing, rows)
         for offset, out in zip(self.offsets, rows.offsets, strict=True):
-            if changed.intersection(offset.variables):
+            if is_due(offset):
                 values = as_numbers(offset.evaluate(columns), offset.name)
                 out[:] = np.nan_to_num(values)
                 yield from _problems(offset.name, Reading(values, np.isnan(values)), False, rows)
@@ -160,9 +189,6 @@ class Design:
         encoder = self.terms[number].encoder
         assert isinstance(encoder, Factor)
         encoder.fill(Reading(np.array([code]), np.array([False])), X[self.spans[number]])
-
-    def trees_only(self) -> "Design":
-        return replace(self, linear=[], varying=[], offsets=[])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -176,13 +202,14 @@ class Design:
             "notes": self.notes,
             "n_dropped": self.n_dropped,
             "matrix_width": self.matrix_width,
+            "forests": self.forests,
         }
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Design":
         return cls(
             str(saved["formula"]),
-            Response.from_dict(saved["response"], functions),
+            Expression.from_dict(saved["response"], functions),
             [Term.from_dict(term, functions) for term in saved["terms"]],
             [LinearTerm.from_dict(term, functions) for term in saved["linear"]],
             [LinearTerm.from_dict(term, functions) for term in saved["varying"]],
@@ -191,6 +218,7 @@ class Design:
             [str(note) for note in saved["notes"]],
             int(saved["n_dropped"]),
             int(saved["matrix_width"]),
+            {role: [int(k) for k in terms] for role, terms in saved["forests"].items()},
         )
 
 

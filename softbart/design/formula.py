@@ -119,12 +119,15 @@ class _Reader:
     def with_placeholders(self, text: str) -> str:
         """The same formula with simple names, which formulaic will not try to read as Python."""
         pieces: list[str] = []
-        depth = 0
+        closers: list[str] = []
         for token in _tokenize(text):
             word, kind = token.token, token.kind.value
             if kind == "context":
-                depth += 1 if word in "([" else -1
-                if depth > MAX_NESTING:
+                if word in "([":
+                    closers.append(")" if word == "(" else "]")
+                elif not closers or closers.pop() != word:
+                    raise _unreadable(text)
+                if len(closers) > MAX_NESTING:
                     raise ValueError(f"The formula is nested deeper than {MAX_NESTING} brackets.")
             if kind == "operator" and not re.fullmatch(r"[-+]+|[*:/^]|\*\*|in", word):
                 raise _unreadable(text)

@@ -8,9 +8,8 @@ import pandas as pd
 from .. import _checks
 from . import encoders
 from .design import Design
-from .encoders import Factor, Numeric, as_numbers, check_text
+from .encoders import Factor, Numeric, check_text
 from .expressions import Expression
-from .response import Response
 from .sample import Sample
 from .specification import Specification
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
@@ -46,10 +45,9 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
 
 
 def learn(
-    spec: Specification, data: Sample, *, family: str, missing: str, scaling: str
+    spec: Specification, data: Sample, *, missing: str, scaling: str
 ) -> tuple[Design, Sample]:
     """The design, and a private copy of the rows that it was learned from."""
-    _checks.choice("family", family, ("auto", "gaussian", "probit"))
     keep, notes = usable_rows(spec, data, missing)
     sample = data.take(None if keep.all() else keep)
     rows = sample.weighted
@@ -59,10 +57,8 @@ def learn(
         raise ValueError(
             " ".join([f"A fit needs {MIN_ROWS} usable rows, and the data has {len(rows)}.", *notes])
         )
-    offset = np.zeros(len(rows))
     for term in spec.side.offsets:
-        offset += as_numbers(_numeric_values(term, rows, "An offset"), term.name)
-    response = Response.learn(spec.response, spec.response.evaluate(rows.columns), offset, family)
+        _numeric_values(term, rows, "An offset")
     terms = _tree_terms(spec, rows, scaling, notes)
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
@@ -72,11 +68,12 @@ def learn(
         notes.append(f"Kept rows with missing {_checks.listing(gaps, 4)}: missingness is modelled.")
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
+    forests = {role: list(range(len(terms))) for role in ["main", "varying"][: 1 + len(varying)]}
     design = Design(
-        spec.formula, response, terms, linear, varying, spec.side.offsets, spec.weights, notes,
-        len(data) - len(sample), spec.matrix_width,
+        spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
+        notes, len(data) - len(sample), spec.matrix_width, forests,
     )  # fmt: skip
-    used = dict.fromkeys(response.expression.variables + design.variables)
+    used = dict.fromkeys(spec.response.variables + design.variables)
     return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
 
 

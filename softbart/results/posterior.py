@@ -1,158 +1,106 @@
-"""The draws of all chains, in the user's units, and the link that they give at encoded rows."""
+"""A model with its draws, in the user's units."""
 
-import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import ndtr
 
-from .._core.arrays import padded
-from .._core.predict import Trees, tree_starts
+from .. import _checks
 from ..design.design import Design, Rows
-from ..design.encoders import Factor
-from ..sampling.chain import Trace
-from ..sampling.problem import Units
+from ..families.base import At, Family, Recorded
+from ..sampling.components.forest import Forest
+from ..sampling.record import Record
 from ..sampling.runner import count_jobs
-from ..sampling.settings import Schedule, Settings
+from ..sampling.settings import Settings
+from ..sampling.structure import Link, Model
 
 BLOCK_CELLS = 2**19  # draws times rows that a thread holds at once
-MAX_COMBINATIONS = 512  # of unseen levels that are all averaged over; past it, a balanced sample
+HOW_TO_GET = {
+    "main": "The model has no trees.",
+    "varying": 'The model has no varying coefficient. Fit it with varying="z".',
+}
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays of draws have one leading axis, chain after chain.
+    """Arrays of draws have one leading axis, chain after chain."""
 
-    A trace may run past the schedule, if its chain was ahead when the fit was interrupted.
-    """
+    model: Model
+    record: Record
+    n_jobs: int = -1  # for the work on the draws
 
-    design: Design
-    settings: Settings
-    schedule: Schedule
-    units: Units
-    traces: Sequence[Trace]
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    @property
+    def family(self) -> Family:
+        return self.model.family
+
+    @property
+    def settings(self) -> Settings:
+        return self.model.settings
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.schedule.n_chains, self.schedule.n_draws
+        return self.record.shape
 
     @property
     def size(self) -> int:
-        return math.prod(self.shape)
-
-    def recorded(self, name: str, width: int = 1) -> np.ndarray:
-        """A quantity that the core recorded, as (draw, width)."""
-        shapes = ((trace, trace.n_draws(self.schedule)) for trace in self.traces)
-        return np.vstack([t.draws[name].reshape(n, width)[: self.shape[1]] for t, n in shapes])
+        return self.record.size
 
     @cached_property
-    def forests(self) -> dict[str, Trees]:
-        return {
-            name: self._trees(name) for name in ("main", "varying")[: 1 + len(self.design.varying)]
-        }
+    def links(self) -> dict[str, Link]:
+        return {name: link.with_draws(self.record) for name, link in self.model.links.items()}
 
-    def _trees(self, name: str) -> Trees:
-        n_trees, n_columns = self.settings.n_trees, len(self.design.term_of_column)
-        columns, values = [], []
-        for trace in self.traces:
-            stored = trace.draws[f"{name}.columns"]
-            starts = tree_starts(stored, trace.n_draws(self.schedule) * n_trees, n_columns)
-            end = starts[self.shape[1] * n_trees]
-            columns.append(stored[:end])
-            values.append(trace.draws[f"{name}.values"][:end])
-        bandwidths = self.recorded(f"{name}.bandwidths", n_trees)
-        return Trees(np.concatenate(columns), np.concatenate(values), bandwidths, n_columns)
+    @property
+    def mean_links(self) -> list[Link]:
+        return [self.links[plan.name] for plan in self.family.links]
+
+    def forests(self, role: str) -> list[Forest]:
+        """One for each link that has such a forest."""
+        if _checks.choice("forest", role, HOW_TO_GET) not in self.design.forests:
+            raise ValueError(HOW_TO_GET[role])
+        return [f for link in self.links.values() for f in link.of_kind(Forest) if f.role == role]
 
     @cached_property
-    def beta(self) -> np.ndarray:
-        """The coefficients of the standardised linear columns, on the sampler's scale."""
-        width = len(self.design.linear_names)
-        if not width:
-            return np.zeros((self.size, 0))
-        return self.recorded("linear.beta", width) @ self.units.rotation.T
+    def own_parameters(self) -> dict[str, np.ndarray]:
+        """The family's, each as (draw, 1)."""
+        levels = {name: link.level for name, link in self.links.items()}
+        recorded = Recorded(self.record.tape, levels, self.settings.prior, self.record.units.noise)
+        return {name: draws[:, None] for name, draws in self.family.parameters(recorded).items()}
 
     @cached_property
-    def sigma(self) -> np.ndarray:
-        if self.design.response.is_binary:
-            return np.ones(self.size)
-        if self.settings.prior.sigma is not None:
-            return np.full(self.size, self.settings.prior.sigma)
-        return self.recorded("noise.sigma")[:, 0] * self.units.sigma
+    def coefficients(self) -> dict[str, np.ndarray]:
+        """The components' parameters."""
+        by_link = [apart(*(c.parameters() for c in link.components)) for link in self.mean_links]
+        return self.family.coefficients(by_link)
 
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
-        """Sigma and the linear coefficients, in original units."""
-        design = self.design
-        found = {} if design.response.is_binary else {"sigma": self.sigma}
-        scales = [scale for term in design.linear for scale in term.scale]
-        for name, beta, scale in zip(design.linear_names, self.beta.T, scales, strict=True):
-            found[name + "_" * (name in found)] = beta * (design.response.scale / scale)
-        return found
-
-    def forest_at(self, name: str, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
-        """A forest as (draw, row). See `Trees.predict` for `using`."""
-        trees = self.forests[name]
-        values = trees.predict(rows.X, using=using)[:, : len(rows)].astype(float)
-        if rows.unseen:
-            numbers = np.array(sorted(rows.unseen))
-            marks = np.array([rows.unseen[number] for number in numbers])
-            for pattern in np.unique(marks[:, marks.any(axis=0)], axis=1).T:
-                at = (marks == pattern[:, None]).all(axis=0)
-                values[:, at] = self._over_levels(trees, rows.take(at), numbers[pattern], using)
-        return values
-
-    def _over_levels(
-        self, trees: Trees, rows: Rows, numbers: np.ndarray, using: np.ndarray | None
-    ) -> np.ndarray:
-        """The forest averaged over the levels of some factors, each level counting the same."""
-        encoders = [self.design.terms[number].encoder for number in numbers]
-        sizes = [len(encoder.levels) for encoder in encoders if isinstance(encoder, Factor)]
-        if math.prod(sizes) <= max(MAX_COMBINATIONS, *sizes):
-            codes = np.indices(sizes).reshape(len(sizes), -1)
-        else:
-            rng, count = np.random.default_rng(0), max(MAX_COMBINATIONS, *sizes)
-            codes = np.array([rng.permutation(np.arange(count) % size) for size in sizes])
-        total = np.zeros((self.size, len(rows)))
-        for combination in codes.T:
-            for number, code in zip(numbers, combination, strict=True):
-                self.design.set_level(rows.X, number, code)
-            total += trees.predict(rows.X, using=using)[:, : len(rows)]
-        return total / codes.shape[1]
-
-    def scaled(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
-        """What the sampler fits, as (draw, row). `using` limits the trees of the main forest."""
-        total = self.forest_at("main", rows, using)
-        for z in rows.z:
-            total += z * self.forest_at("varying", rows)
-        for beta, column in zip(self.beta.T, rows.Z, strict=True):
-            total += np.multiply.outer(beta, column)
-        return total
+        return apart({k: v[:, 0] for k, v in self.own_parameters.items()}, self.coefficients)
 
     def link(self, rows: Rows) -> np.ndarray:
-        response = self.design.response
-        link = self.scaled(rows)
-        link *= response.scale
-        link += np.where(rows.valid, response.centre + rows.offsets.sum(axis=0), np.nan)
-        return link
+        return self.family.link([link.at(rows) for link in self.mean_links])
 
-    def on_scale(self, link: np.ndarray, kind: str) -> np.ndarray:
-        """The link itself, or the mean response that it implies."""
-        return ndtr(link) if self.design.response.is_binary and kind != "link" else link
+    def at(self, rows: Rows) -> At:
+        """All that the family needs to describe a new observation in each row."""
+        return At(self.link(rows), self.own_parameters, rows.size)
 
     def blocks(
-        self, function: Callable[[slice], T], n_rows: int, n_jobs: int = -1
+        self, function: Callable[[slice], T], n_rows: int, n_jobs: int | None = None
     ) -> Iterator[tuple[slice, T]]:
         """Apply a function to blocks of rows on threads, with only a few in memory at once."""
-        size = min(4096, max(16, BLOCK_CELLS // self.size // 16 * 16))
+        width = len(self.family.levels_of("mean") or [0])
+        size = min(4096, max(16, BLOCK_CELLS // (self.size * width) // 16 * 16))
         parts = [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
-        n_threads = min(count_jobs(n_jobs), len(parts))
+        n_threads = min(count_jobs(self.n_jobs if n_jobs is None else n_jobs), len(parts))
         if n_threads <= 1:
             yield from ((part, function(part)) for part in parts)
             return
@@ -164,19 +112,22 @@ class Posterior:
                     done, job = running.popleft()
                     yield done, job.result()
 
-    @property
-    def varying_unit(self) -> float:
-        """The varying coefficient in original units, where its forest is 1."""
-        return self.design.response.scale / float(self.design.varying[0].scale[0])
+    def fill(
+        self, function: Callable[[slice], np.ndarray], n_rows: int, n_jobs: int | None = None
+    ) -> np.ndarray:
+        """Join what a function gives for blocks of rows. They are the arrays' second axis."""
+        out = None
+        for part, values in self.blocks(function, n_rows, n_jobs):
+            if out is None:
+                out = np.empty((len(values), n_rows, *values.shape[2:]))
+            out[:, part] = values
+        return function(slice(0, 0)) if out is None else out
 
-    def row_average(
-        self, name: str, rows: Rows, root: np.ndarray, kept: np.ndarray | None = None
-    ) -> Trees:
-        """A forest whose leaves are multiplied by their mean weight over the rows.
 
-        Rows count `root` times. Gates on the columns marked in `kept` are left out of the mean.
-        """
-        trees = self.forests[name]
-        sums = trees.leaf_sums(rows.X, padded(root), ignore=kept)
-        values = np.where(trees.columns < 0, trees.values * sums / len(rows), trees.values)
-        return Trees(trees.columns, values.astype(np.float32), trees.bandwidths, trees.n_columns)
+def apart(*mappings: Mapping[str, T]) -> dict[str, T]:
+    """All entries. A name that is taken gets underscores until it is free."""
+    joined: dict[str, T] = {}
+    for mapping in mappings:
+        for name, value in mapping.items():
+            joined[_checks.unused(name, joined)] = value
+    return joined

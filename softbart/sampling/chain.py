@@ -1,29 +1,17 @@
-"""One chain: advancing it, and its trace, from which it can be rebuilt."""
+"""One chain: advancing it, and rebuilding it from its trace."""
 
 import threading
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.chain import Gibbs
-from .models import compose
+from .._core.link import Link
 from .problem import Problem
+from .record import Trace
 from .settings import Schedule
 
 ROWS_PER_THREAD = 20_000  # with fewer, threads would spend their time waiting for each other
-
-
-@dataclass(frozen=True)
-class Trace:
-    """A chain's draws so far, and its state after them. Names are "step.quantity"."""
-
-    n_sweeps: int
-    draws: dict[str, np.ndarray]
-    state: dict[str, np.ndarray]
-
-    def n_draws(self, schedule: Schedule) -> int:
-        return max(0, self.n_sweeps - schedule.n_burn) // schedule.thin
 
 
 class Chain:
@@ -32,15 +20,15 @@ class Chain:
     ) -> None:
         self.schedule = schedule
         seed = np.random.SeedSequence(schedule.seed).spawn(number + 1)[number]
-        self.shared, self.steps = compose(problem, np.random.SFC64(seed), schedule.n_burn)
+        self.shared, self.steps = problem.compose(np.random.SFC64(seed), schedule.n_burn)
         self.gibbs = Gibbs(self.shared, list(self.steps.values()))
         self.pieces: dict[str, list[np.ndarray]] = defaultdict(list)
         self.busy = threading.Lock()  # a second Ctrl-C asks for the trace in mid-sweep
-        self.most_threads = max(1, len(problem.y) // ROWS_PER_THREAD)
+        self.most_threads = max(1, len(problem.rows) // ROWS_PER_THREAD)
         if start is not None:
             try:
                 self._restore(start)
-            except (AttributeError, LookupError, OverflowError, TypeError) as error:
+            except (AttributeError, LookupError, ArithmeticError, TypeError) as error:
                 raise ValueError(f"The saved state of chain {number} is damaged.") from error
 
     @property
@@ -62,7 +50,12 @@ class Chain:
             team.dismiss()
         for helper in helpers:
             helper.join()
-        self.shared.check_stable()
+        self._check_stable()
+
+    def _check_stable(self) -> None:
+        for step in self.steps.values():
+            if isinstance(step, Link):
+                step.check_stable()
 
     def trace(self) -> Trace:
         with self.busy:
@@ -70,11 +63,7 @@ class Chain:
 
     def _trace(self) -> Trace:
         bits = self.shared.bit_generator.state["state"]["state"]
-        state = {
-            "bits": np.array(bits, np.uint64),
-            "sigma": np.array([self.shared.sigma]),
-            "residual": self.shared.residual.copy(),
-        }
+        state = {"bits": np.array(bits, np.uint64)}
         for owner, step in self.steps.items():
             for name, tape in step.tapes.items():
                 pieces = self.pieces[f"{owner}.{name}"]
@@ -87,9 +76,13 @@ class Chain:
         bits = self.shared.bit_generator
         bits.state = {**bits.state, "state": {"state": state["bits"]}}
         self.shared.sweep = trace.n_sweeps
-        (self.shared.sigma,) = state["sigma"]
-        self.shared.residual[:] = state["residual"]
+        self._set_states(state)
+        self.gibbs.refresh()  # to see that the parts belong together
+        self._check_stable()
+        self._set_states(state)  # with the residuals as they were rounded
+        self.pieces.update({name: [draws] for name, draws in trace.draws.items()})
+
+    def _set_states(self, state: dict[str, np.ndarray]) -> None:
         for owner, step in self.steps.items():
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(owner + ".")}
             step.set_state(own)
-        self.pieces.update({name: [draws] for name, draws in trace.draws.items()})

@@ -6,33 +6,18 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._core.arrays import padded
-from .._core.backfit import Backfitter
 from .._core.chain import Gibbs, Shared
-from .._core.predict import Trees
+from .._core.kernels.arrays import padded
+from .._core.link import Link
+from .._core.trees.stored import Trees
+from ..families.gaussian import Gaussian
 from ..prior import Prior
+from .components.forest import backfitter
 from .settings import Settings
 
 __all__ = ["Forest"]
 
-SIGMA_MU_SCALE = 0.25
 LARGEST = 1e12  # of a whitened response: its square must fit float32 with room for sums
-
-
-def backfitter(
-    shared: Shared,
-    X: np.ndarray,
-    root: np.ndarray,
-    groups: np.ndarray,
-    settings: Settings,
-    sigma_mu_scale: float = SIGMA_MU_SCALE,
-    **options: Any,
-) -> Backfitter:
-    """The Gibbs step for one forest. The prior's own `sigma_mu_scale` wins, if it has one."""
-    prior, n_trees = settings.prior, settings.n_trees
-    concentration = prior._fixed_concentration(n_trees, int(groups.max()) + 1)
-    scale = prior.sigma_mu_scale or sigma_mu_scale
-    return Backfitter(shared, X, root, groups, n_trees, prior, scale, concentration, **options)
 
 
 class Forest:
@@ -100,9 +85,13 @@ class Forest:
 
     def _assemble(self, bits: np.random.BitGenerator) -> None:
         self._root = padded(np.ones(self._n_rows))
-        self._shared = Shared(np.zeros(self._n_rows), bits, 1.0, self._settings.eta, self._n_burn)
-        self._step = backfitter(self._shared, self._X, self._root, self._groups, self._settings)
-        self._gibbs = Gibbs(self._shared, [self._step])
+        self._shared = Shared(self._n_rows, bits, self._settings.eta, self._n_burn)
+        self._link = Link(self._shared, np.zeros(self._n_rows))
+        self._step = backfitter(
+            self._link, self._X, self._root, self._groups, self._settings.n_trees,
+            self._settings.prior, Gaussian.sigma_mu_scale,
+        )  # fmt: skip
+        self._gibbs = Gibbs(self._shared, [self._link, self._step])
         self._busy = threading.Lock()
 
     def _read_state(self) -> None:
@@ -149,16 +138,16 @@ class Forest:
         n = self._n_rows
         self._root[:n] = root
         self._step.rows.root_changed()
-        self._shared.sigma = sigma
-        self._shared.target[:n] = root * y
-        self._shared.residual[:n] = root * (y - self._fit)
+        self._link.sigma = sigma
+        self._link.target[:n] = root * y
+        self._link.residual[:n] = root * (y - self._fit)
         self._gibbs.run(1)
         self._largest = max(
             self._largest, float(np.sum((root * y) ** 2)), n * min(sigma, LARGEST) ** 2
         )
         try:
             self._gibbs.refresh()
-            self._shared.check_stable(self._largest)
+            self._link.check_stable(self._largest)
         except FloatingPointError:
             self._step.set_state(self._state)
             raise
@@ -221,7 +210,7 @@ class Forest:
         return array
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("_root", "_shared", "_step", "_gibbs", "_busy")
+        compiled = ("_root", "_shared", "_link", "_step", "_gibbs", "_busy")
         state = {name: value for name, value in vars(self).items() if name not in compiled}
         return state | {"bits": self._shared.bit_generator.state, "sweep": self._shared.sweep}
 

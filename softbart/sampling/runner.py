@@ -10,9 +10,10 @@ import joblib
 
 from .. import _checks
 from . import progress as progress_bar
-from .chain import Chain, Trace
+from .chain import Chain
 from .cluster import Cluster, uses_threads
 from .problem import Problem
+from .record import Trace
 from .settings import Schedule
 
 SLICE_SECONDS = 0.05  # how long a chain runs before it looks up

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..results import plots
 from ..results.labels import for_figure
+from ..results.plots import figures
 from ..results.results import SoftBARTResults
 
 if TYPE_CHECKING:
@@ -51,17 +51,17 @@ class TuningResults:
             for_figure(", ".join(f"{name}={value}" for name, value in row.items()), 70)
             for row in table[list(self.best_params)].to_dict("records")
         ]
-        ax = plots.axes(ax, (4.5 + 0.07 * max(map(len, names)), 1.3 + 0.3 * len(table)))
-        places, colours = np.arange(len(table)), np.where(table["best"], plots.BLUE, plots.GREY)
+        ax = figures.axes(ax, (4.5 + 0.07 * max(map(len, names)), 1.3 + 0.3 * len(table)))
+        places, colours = np.arange(len(table)), np.where(table["best"], figures.BLUE, figures.GREY)
         loss, se = table["loss"], table["diff_se"]
         ax.hlines(places, loss - se, loss + se, color=colours)
         ax.scatter(loss, places, color=colours, zorder=2)
-        ax.axvline(loss[table["best"]].iloc[0], color=plots.BLUE, linestyle=":", linewidth=1)
+        ax.axvline(loss[table["best"]].iloc[0], color=figures.BLUE, linestyle=":", linewidth=1)
         ax.set_yticks(places, names)
         ax.set(
             ylim=(len(table) - 0.5, -0.5), xlabel=f"{self.loss_name}\n± 1 s.e. of the difference"
         )
-        return plots.figure(ax)
+        return figures.figure(ax)
 
     def __repr__(self) -> str:
         table = self.table.assign(best=np.where(self.table["best"], "*", ""))

@@ -4,16 +4,21 @@ import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
+from .. import families
 from ..design.learn import learn
 from ..design.sample import Sample
 from ..design.specification import Specification
-from ..results import criteria, diagnostics, goodness, prediction
+from ..results.checks import criteria
+from ..results.fitted import Fitted
 from ..results.posterior import Posterior
+from ..results.predictions import density
+from ..results.predictions.quantities import quantity
 from ..sampling.problem import Problem
+from ..sampling.record import Record
 from ..sampling.runner import run_chains
 from ..sampling.settings import Schedule, Settings
+from ..sampling.structure import Model
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Study:
     method: str
     schedule: Schedule
     fold: np.ndarray
-    unit: float  # of the response, in which squared errors cannot overflow
+    unit: float | None  # in which squared errors cannot overflow; None for the log loss
 
 
 def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | None) -> np.ndarray:
@@ -38,28 +43,26 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
         settings = replace(settings, eta=min(1.0, 1 / np.log(len(training))))
     try:
         design, training = learn(
-            study.spec, training, family=study.family, missing=study.missing,
-            scaling=settings.prior.scaling,
-        )  # fmt: skip
+            study.spec, training, missing=study.missing, scaling=settings.prior.scaling
+        )
+        model = Model(design, families.learn(study.family, design, training), settings)
     except ValueError as error:
         raise ValueError(f"The rows outside fold {fold} cannot be fitted. {error}") from error
-    problem = Problem.build(design, training, settings)
+    problem = Problem.build(model, training)
     schedule = replace(study.schedule, seed=(study.schedule.seed + fold) % 2**128)
     traces = run_chains(problem, schedule, n_jobs=1, stop=stop)
-    posterior = Posterior(design, settings, schedule, problem.units, traces)
+    posterior = Posterior(model, Record(schedule, problem.units, traces), n_jobs=1)
 
     if study.method == "loo":
-        scalars = diagnostics.scalars(posterior, goodness.counts(training))
+        scalars = Fitted(posterior, training).scalars
         return -criteria.loo(posterior, training, scalars).loo_i.to_numpy()
-    rows, log_likelihood = criteria.pointwise(posterior, held_out)
     if study.method == "wbic":
-        return prediction.fill(posterior, rows, 1, lambda at: -log_likelihood(at).mean(axis=0), 1)[
-            0
-        ]
-    if design.response.is_binary:
-        totals = prediction.fill(posterior, rows, 1, lambda at: logsumexp(log_likelihood(at), 0), 1)
-        return np.log(posterior.size) - totals[0]
-    errors = design.response.read(held_out.columns) - prediction.mean(posterior, rows, "mean", 1)
+        block = density.pointwise(posterior, held_out)
+        return -posterior.fill(lambda part: block(part).mean(axis=0)[None], len(held_out))[0]
+    if study.unit is None:
+        return -density.log_predictive(posterior, held_out)
+    rows = design.encode(held_out.columns, warn=False)
+    errors = model.family.read(held_out).y - quantity(posterior, "mean").mean(rows)
     weights = study.sample.weights
     return (errors / study.unit) ** 2 * (
         1 if weights is None else held_out.weights / weights.mean()

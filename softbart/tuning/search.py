@@ -103,12 +103,16 @@ def tune(
     reserved = [folds] if isinstance(folds, str) else []
     spec, sample = _read(formula, frame, weights, linear, varying, reserved=reserved)
     model = SoftBART.__new__(SoftBART)._learn(spec, sample, settings[0], family, missing)
-    response = model._design.response
+    response = model._model.family
     for each in settings:
         model._check(spec, each)
         schedule.check_memory(each.n_trees)
-    if method != "cv" and (eta != 1 or (method == "wbic" and response.is_binary)):
-        why = "eta=1" if eta != 1 else "a tempered likelihood, which a probit model does not have"
+    if method != "cv" and (eta != 1 or (method == "wbic" and not response.takes_eta)):
+        why = (
+            "eta=1"
+            if eta != 1
+            else f"a tempered likelihood, which a {response.name} model does not have"
+        )
         raise ValueError(f'method="{method}" needs {why}. Use method="cv".')
 
     used = usable_rows(spec, sample, missing)[0] & (
@@ -117,10 +121,11 @@ def tune(
     rows = sample.take(used)
     fold = np.zeros(len(rows), int)
     if method == "cv":
-        classes = response.read(rows.columns) if response.is_binary else None
+        classes = response.read(rows).y if response.is_classes else None
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed)
     screening = schedule if grid else _shortened(schedule, len(rows))
-    study = Study(spec, rows, response.family, missing, method, screening, fold, response.scale)
+    unit = response.scale if method == "cv" and not response.link_name else None
+    study = Study(spec, rows, response.name, missing, method, screening, fold, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
         scores = _score(study, settings, n_jobs, progress)
         winner = int(scores.mean(axis=1).argmin()) if grid else _cautious_choice(scores)
@@ -132,10 +137,9 @@ def tune(
         else replace(schedule, n_chains=2 * n_chains, n_burn=2 * n_burn, thin=2 * thin)
     )
     best = model.fit(**asdict(final), n_jobs=n_jobs, progress=progress)
-    is_squared = method == "cv" and not response.is_binary
-    table = _table(candidates, scores, winner, response.scale if is_squared else 1.0)
+    table = _table(candidates, scores, winner, unit or 1.0)
     names = {
-        "cv": f"Cross-validated {'mean squared error' if is_squared else 'log loss'}",
+        "cv": f"Cross-validated {'mean squared error' if unit else 'log loss'}",
         "loo": "Negative log predictive density per row, by PSIS-LOO",
         "wbic": "WBIC per row",
     }

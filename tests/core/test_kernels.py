@@ -4,12 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from softbart import Forest, Prior
-from softbart._core import kernels, rows
-from softbart._core.arrays import padded
-from softbart._core.backfit import Backfitter
 from softbart._core.chain import Gibbs, Shared
-from softbart._core.predict import Trees
-from softbart._core.tree import LEAF_LIMIT
+from softbart._core.kernels import dispatch as kernels
+from softbart._core.kernels.arrays import padded
+from softbart._core.link import Link
+from softbart._core.trees import rows
+from softbart._core.trees.backfit import Backfitter
+from softbart._core.trees.stored import Trees
+from softbart._core.trees.tree import LEAF_LIMIT
 from tests import twin
 from tests.helpers import mixed, quick
 
@@ -67,11 +69,12 @@ def test_marginal_likelihood_agrees_with_twin(variant, n_rows, hard):
     )
     f, root = twin.predict(trees, bandwidths, X), np.sqrt(weights)
     y = f + rng.normal(0, 0.2, n_rows)
-    shared = Shared(root * y, np.random.SFC64(1), 0.2, 0.7)
+    shared = Shared(n_rows, np.random.SFC64(1), 0.7)
+    link = Link(shared, root * y, 0.2)
     prior = Prior(sigma_mu=0.5)
-    forest = Backfitter(shared, padded(X.T), padded(root), np.arange(4), 40, prior, 1.0, None)
+    forest = Backfitter(link, padded(X.T), padded(root), np.arange(4), 40, prior, 1.0, None)
     forest.set_trees(*twin.flatten(trees), bandwidths)
-    Gibbs(shared, [forest]).refresh()
+    Gibbs(shared, [link, forest]).refresh()
     assert max(map(len, trees)) > 15
     for t, (tree, bandwidth) in enumerate(zip(trees, bandwidths, strict=True)):
         Phi = twin.leaf_weights(tree, bandwidth, X)
@@ -85,14 +88,15 @@ def test_running_residual_agrees_with_twin(variant, n_rows):
     rng = np.random.default_rng(0)
     X, root = rng.random((n_rows, 3)), rng.random(n_rows)
     y = np.sin(9 * X[:, 0] * X[:, 1]) + rng.normal(0, 0.05, n_rows)
-    shared = Shared(root * y, np.random.SFC64(1), 0.05)
+    shared = Shared(n_rows, np.random.SFC64(1))
+    link = Link(shared, root * y, 0.05)
     # Rounding is relative to the leaves, so sigma_mu is fixed to keep them of order 1.
     forest = Backfitter(
-        shared, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1, sigma_mu=1), 1.0, None
+        link, padded(X.T), padded(root), np.arange(3), 5, Prior(beta=1, sigma_mu=1), 1.0, None
     )
-    Gibbs(shared, [forest]).run(94)  # the last sweep before the residual is rebuilt
+    Gibbs(shared, [link, forest]).run(94)  # the last sweep before the residual is rebuilt
     expected = root * (y - twin.forest_at(forest.get_state(), X))
-    np.testing.assert_allclose(shared.residual[:n_rows], expected, atol=1e-4)
+    np.testing.assert_allclose(link.residual[:n_rows], expected, atol=1e-4)
 
 
 @given(seed=st.integers(0, 2**32), n_rows=st.integers(1, 70), bandwidth=st.floats(0, 10))

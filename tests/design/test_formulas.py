@@ -14,7 +14,7 @@ ODD = ["Sepal.Length", "%Bfat", "2nd", "a b", "class", "C", "I", "größe", "7",
 
 
 def terms(formula, df):
-    return [term.name for term in softbart.SoftBART.from_formula(formula, df)._design.terms]
+    return [term.name for term in softbart.SoftBART.from_formula(formula, df)._model.design.terms]
 
 
 @pytest.mark.parametrize(
@@ -183,6 +183,6 @@ def test_any_formula_gives_a_model_or_a_clear_error(right):
     except (ValueError, TypeError) as error:
         assert any(word in str(error).lower() for word in ("term", "formula", "column", "tree"))
     else:
-        X = model._design.encode(model._sample.columns).X
+        X = model._model.design.encode(model._sample.columns).X
         assert 0 <= X.min() <= X.max() <= 1
     assert not Path("made").exists()

@@ -18,7 +18,7 @@ def res():
 
 def test_stored_draws_agree_with_twin():
     res = quick("y ~ a + b", DF, n_trees=3)
-    trees = res._posterior.forests["main"]
+    trees = res._posterior.forests("main")[0].trees
     last = twin.unflatten(trees.columns, trees.values)[-3:]
     X = (DF[["a", "b"]].rank().to_numpy() - 1) / 119
     expected = (twin.predict(last, trees.bandwidths[-1], X) + 0.5) * np.ptp(DF["y"]) + DF["y"].min()

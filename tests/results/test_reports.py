@@ -79,7 +79,7 @@ def test_tree_plot_has_cuts_in_original_units():
 
 def test_inclusion_counts_the_branches_of_each_term():
     res = quick("y ~ g + a + b", mixed(), n_trees=2)
-    forest = res._posterior.forests["main"]
+    forest = res._posterior.forests("main")[0].trees
     trees = twin.unflatten(forest.columns, forest.values)
     on_g = np.array([sum(0 <= c < 3 for c, _ in tree) for tree in trees]).reshape(-1, 2).sum(axis=1)
     table = res.inclusion()

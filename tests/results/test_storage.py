@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import softbart
 from softbart import ModelFileError
-from softbart.results import archive, storage
+from softbart.results.storage import archive, models
 from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
 
 KEPT = Path(__file__).parent / "format_1"
@@ -203,7 +203,7 @@ def places(item, path=()):
             yield from places(item[key], (*path, key))
 
 
-ORIGINAL = functools.cache(lambda: archive.read(KEPT / "gaussian.softbart", storage.MODEL))
+ORIGINAL = functools.cache(lambda: archive.read(KEPT / "gaussian.softbart", models.MODEL)[0])
 JUNK = [
     None,
     -1,
@@ -239,7 +239,7 @@ def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code(seed):
         holder[last] = [spoiled, spoiled, old[:-1], old.astype(np.int8), old[None]][rng.integers(5)]
     else:
         holder[last] = JUNK[rng.integers(len(JUNK))]
-    Path("model").write_bytes(archive.pack(storage.MODEL, content))
+    Path("model").write_bytes(archive.pack(models.MODEL, content, 1))
     try:
         res = softbart.load("model")
     except ModelFileError:

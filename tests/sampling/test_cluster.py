@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import softbart
-from tests.helpers import SHORT, mixed, quick
+from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -55,6 +55,13 @@ def test_cluster_gives_the_local_results_and_gets_the_data_once(client):
 
     parts = dd.from_pandas(df, npartitions=3).map_partitions(local.predict, meta=(None, float))
     pd.testing.assert_series_equal(parts.compute(), local.predict(df))
+
+
+def test_every_model_gives_the_local_draws(client):
+    for name in MODELS:
+        with joblib.parallel_config(backend="dask"):
+            remote = fit_model(name)
+        np.testing.assert_equal(remote.draws, fit_model(name).draws, name)
 
 
 def test_fit_survives_a_killed_worker(client):

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import softbart
+from softbart.results import running
+from softbart.results.storage import archive, checkpoints
+from softbart.sampling import runner
 from tests.helpers import MODELS, fit_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -21,6 +24,24 @@ def test_extending_equals_one_longer_run(name):
         np.testing.assert_equal(extended.draws, long.draws)
         np.testing.assert_array_equal(extended.predict_draws(), long.predict_draws())
     assert short.draws["loglike"].shape == (2, 50)
+
+
+@pytest.mark.parametrize("n_sweeps", [70, 150, 230])
+@pytest.mark.parametrize("name", MODELS)
+def test_checkpoint_resumes_from_any_stage(name, n_sweeps, monkeypatch):
+    def run_some(problem, schedule, *_, **options):
+        chains = range(schedule.n_chains)
+        raise runner.Stopped(
+            [runner._advance(problem, schedule, k, None, n_sweeps) for k in chains]
+        )
+
+    with monkeypatch.context() as patch, pytest.raises(softbart.FitInterrupted):
+        patch.setattr(running, "run_chains", run_some)
+        fit_model(name, checkpoint="state")
+    assert (
+        archive.read(Path("state"), checkpoints.CHECKPOINT)[0]["traces"][1]["n_sweeps"] == n_sweeps
+    )
+    np.testing.assert_equal(fit_model(name, checkpoint="state").draws, fit_model(name).draws)
 
 
 def start(code):

@@ -66,7 +66,7 @@ def test_draws_match_quadrature(eta):
         thin=20,
         seed=1,
     )
-    trees = res._posterior.forests["main"]
+    trees = res._posterior.forests("main")[0].trees
     column, cut = trees.columns[trees.starts[:-1]], trees.values[trees.starts[:-1]]
     found = {
         "root": column < 0,

@@ -6,10 +6,10 @@ from scipy.integrate import quad
 from scipy.special import digamma
 
 from softbart import Forest, Prior
-from softbart._core.arrays import padded
 from softbart._core.chain import Gibbs, Shared
-from softbart.sampling.forest import backfitter
-from softbart.sampling.settings import Settings
+from softbart._core.kernels.arrays import padded
+from softbart._core.link import Link
+from softbart.sampling.components.forest import backfitter
 from tests import twin
 from tests.helpers import assert_mean
 
@@ -17,12 +17,11 @@ N_TREES, N_COLUMNS, BATCHES = 4, 3, 100
 
 
 def unweighted_draws(prior, n_trees=N_TREES, n_columns=N_COLUMNS, n_draws=40_000, thin=25):
-    shared = Shared(np.zeros(4), np.random.SFC64(1), 1.0, 1.0, 1000)
+    shared = Shared(4, np.random.SFC64(1), 1.0, 1000)
+    link = Link(shared, np.zeros(4))
     X = padded(np.random.default_rng(0).random((n_columns, 4)))
-    forest = backfitter(
-        shared, X, padded(np.zeros(4)), np.arange(n_columns), Settings(n_trees, prior, 1)
-    )
-    Gibbs(shared, [forest]).run(1000 + n_draws * thin, thin)
+    forest = backfitter(link, X, padded(np.zeros(4)), np.arange(n_columns), n_trees, prior, 0.25)
+    Gibbs(shared, [link, forest]).run(1000 + n_draws * thin, thin)
     draws = {name: tape.take() for name, tape in forest.tapes.items()}
     return draws | {"trees": twin.unflatten(draws["columns"], draws["values"])}
 

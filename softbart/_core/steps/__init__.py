@@ -1,0 +1,3 @@
+"""The Gibbs steps other than backfitting."""
+
+__all__: list[str] = []

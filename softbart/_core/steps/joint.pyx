@@ -1,0 +1,123 @@
+"""A joint draw of a link's leaves and linear coefficients, given the trees' structure.
+
+Parts of a model that explain the same thing trade off slowly when drawn in turn.
+"""
+
+cimport cython
+from cpython.ref cimport PyObject
+
+from ..chain cimport Step, item
+from ..kernels.dispatch cimport BLOCK, triangle
+from ..link cimport Component, Link, Unknowns
+from ..trees.leaves cimport ROUNDING, Posterior, draw, solve
+from ..trees.walk cimport STACK_SIZE
+
+import numpy as np
+
+from ..kernels.arrays import zeros
+
+cdef enum:
+    MAX_SIZE = 1024  # the cost grows as its square, so larger forests take part with some trees
+    STRIDE = BLOCK + 16
+
+
+@cython.final
+cdef class Joint(Step):
+    cdef Link link
+    cdef tuple components
+    cdef int n_components, period, room
+    cdef float* weights  # a block of rows for each unknown
+    cdef float* scratch
+    cdef Posterior posterior
+    cdef Unknowns unknowns
+    cdef float* value[MAX_SIZE]
+    cdef const float* columns[MAX_SIZE + 1]
+    cdef bint collinear[MAX_SIZE]
+    cdef float centre[MAX_SIZE]
+    cdef double ridge[MAX_SIZE]
+    cdef double change[MAX_SIZE]
+
+    def __init__(self, Link link not None, components, n_linear, period):
+        """Draw every `period` sweeps. `components` must be all of the link's."""
+        Step.__init__(self, link.shared)
+        if n_linear > MAX_SIZE // 2:
+            raise ValueError("There are too many linear coefficients for a joint draw.")
+        self.link, self.period = link, period
+        self.components = tuple([<Component?>component for component in components])
+        self.n_components = len(self.components)
+        n_forests = sum([(<Component>component).collinear for component in self.components])
+        self.room = (MAX_SIZE - n_linear) // max(1, n_forests)
+        weights = zeros((MAX_SIZE * STRIDE + STACK_SIZE,), np.float32)
+        factor = zeros((triangle(MAX_SIZE + 1),), np.float64)
+        self.weights = <float*>self.keep_array(weights, np.float32, weights.size)
+        self.scratch = self.weights + MAX_SIZE * STRIDE
+        self.posterior.factor = <double*>self.keep_array(factor, np.float64, factor.size)
+        self.unknowns.value = self.value
+        self.unknowns.ridge = self.ridge
+
+    cdef PyObject* component(self, int k) noexcept nogil:
+        return item(<PyObject*>self.components, k)
+
+    cdef void update(self) noexcept nogil:
+        cdef int j
+        if self.shared.sweep % self.period:
+            return
+        self.gather()
+        self.sum_products()
+        if not self.is_precise():
+            return
+        solve(&self.posterior, self.centre, self.ridge, self.link.precision())
+        draw(&self.posterior, self.shared.rng, self.change)
+        for j in range(self.posterior.size):
+            self.value[j][0] = <float>(self.centre[j] + self.change[j])
+        self.link.hold()
+        self.link.rebuild()
+        for j in range(self.n_components):
+            (<Component>self.component(j)).rebuild()
+        if not self.link.keep():
+            for j in range(self.posterior.size):
+                self.value[j][0] = self.centre[j]
+
+    cdef void gather(self) noexcept nogil:
+        """List the unknowns with their prior precisions."""
+        cdef int k, j, first
+        self.unknowns.size = 0
+        for k in range(self.n_components):
+            first = self.unknowns.size
+            (<Component>self.component(k)).follow()
+            (<Component>self.component(k)).list_unknowns(&self.unknowns, self.room)
+            for j in range(first, self.unknowns.size):
+                self.centre[j] = self.value[j][0]
+                self.collinear[j] = (<Component>self.component(k)).collinear
+        self.posterior.size = self.unknowns.size
+
+    cdef void sum_products(self) noexcept nogil:
+        cdef Py_ssize_t row = 0, n_padded = self.shared.n_padded
+        cdef const float** free
+        cdef int size = self.posterior.size, n, k
+        for k in range(triangle(size + 1)):
+            self.posterior.factor[k] = 0
+        while row < n_padded:
+            n = min(<Py_ssize_t>BLOCK, n_padded - row)
+            for k in range(size):
+                self.columns[k] = self.weights + k * STRIDE
+            free = self.columns
+            for k in range(self.n_components):
+                free = (<Component>self.component(k)).fill_columns(row, n, free, self.scratch)
+            self.columns[size] = self.link.residual_data + row
+            self.shared.kernels.gram(self.columns, size + 1, n, self.posterior.factor)
+            row += n
+
+    cdef bint is_precise(self) noexcept nogil:
+        """Whether the prior outweighs rounding in the leaves' float32 cross products.
+
+        Trees are collinear, so in some directions the prior is all there is. The answer does
+        not depend on the values being drawn, which makes skipping the draw exact.
+        """
+        cdef double squares
+        cdef int j
+        for j in range(self.posterior.size):
+            squares = self.posterior.factor[triangle(j) + j]
+            if self.collinear[j] and ROUNDING * self.link.precision() * squares > self.ridge[j]:
+                return False
+        return True

@@ -1,0 +1,7 @@
+import numpy as np
+
+from ..chain import Step
+from ..link import Link
+
+class Latent(Step):
+    def __init__(self, link: Link, y: np.ndarray, offset: np.ndarray) -> None: ...

@@ -1,0 +1,42 @@
+"""The Gibbs step for a probit model's latent values."""
+
+cimport cython
+
+from ..chain cimport Step
+from ..link cimport Link
+from ..rng cimport normal_above
+
+import numpy as np
+
+
+@cython.final
+cdef class Latent(Step):
+    """The link's target is the latent value less its offset."""
+
+    cdef Link link
+    cdef const double* y
+    cdef const double* offset
+
+    def __init__(self, Link link not None, y, offset):
+        """`y` is 1 for an event and 0 otherwise."""
+        Step.__init__(self, link.shared)
+        self.link = link
+        self.y = <double*>self.keep_array(y, np.float64, self.shared.n_rows)
+        self.offset = <double*>self.keep_array(offset, np.float64, self.shared.n_rows)
+
+    cdef void update(self) noexcept nogil:
+        cdef float* target = self.link.target_data
+        cdef float* residual = self.link.residual_data
+        cdef double fit, noise, sign
+        cdef Py_ssize_t i
+        for i in range(self.shared.n_rows):
+            fit, sign = <double>target[i] - residual[i], 2 * self.y[i] - 1
+            noise = sign * normal_above(self.shared.rng, -sign * (self.offset[i] + fit))
+            residual[i] = <float>noise
+            target[i] = <float>(fit + noise)
+
+    def get_state(self):
+        return {"target": self.link.target.copy()}
+
+    def set_state(self, state):
+        self.link.target[:] = state["target"]

@@ -1,0 +1,258 @@
+"""What every family is and does."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .. import _checks
+from .._core.chain import Shared, Step
+from .._core.link import Link
+from ..design.design import Design, Rows
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from ..prior import Prior
+from . import quantiles
+
+Parameters = Mapping[str, np.ndarray]
+
+
+class Observed(NamedTuple):
+    """The response of some rows, as numbers. `y` is NaN where it is missing."""
+
+    y: np.ndarray
+    size: np.ndarray  # a precision weight, or a number of trials
+    cases: np.ndarray  # how many cases the row stands for
+    exact: np.ndarray  # 1, or 0 if y is only a lower bound
+
+    def take(self, at: slice | np.ndarray) -> "Observed":
+        return Observed(*(values[at] for values in self))
+
+
+class At(NamedTuple):
+    """The model's draws at some rows. Arrays broadcast to (draw, row)."""
+
+    link: np.ndarray  # with a last axis, if there is a link per level
+    parameters: Parameters  # the family's own
+    size: np.ndarray
+    log_spread: np.ndarray | float = 0.0  # what the scale forest adds to the log of the noise
+
+    def take(self, rows: np.ndarray) -> "At":
+        spread = self.log_spread
+        spread = spread[:, rows] if isinstance(spread, np.ndarray) else spread
+        return At(self.link[:, rows], self.parameters, self.size[rows], spread)
+
+
+class LinkPlan(NamedTuple):
+    """A link is centre + offset + unit * (what the sampler fits)."""
+
+    name: str
+    centre: float = 0.0
+    unit: float = 1.0
+    suffix: str = ""  # on the names of its components
+    has_offset: bool = True
+    centred: bool = False  # whether its level is given to the family's parameters
+
+
+class NoiseUnits(NamedTuple):
+    sigma: float = 1.0  # sigma in the response's units, for a sigma of 1 in the sampler's
+    sigma_scale: float = 1.0  # of the prior, or sigma's fixed value
+
+
+class Setup(NamedTuple):
+    """What a family needs to make the steps of one chain."""
+
+    shared: Shared
+    observed: Observed
+    shifts: Mapping[str, np.ndarray]  # each link's centre and offset, in each row
+    root: np.ndarray  # of the precision weights, which have mean 1
+    prior: Prior
+    units: NoiseUnits
+    fill: Callable[[str, Link], dict[str, Step]]  # the named link and its components, as steps
+
+
+class Recorded(NamedTuple):
+    """What a family needs to read its parameters."""
+
+    tape: Callable[..., np.ndarray]  # from "step.quantity" and a width to (draw, width)
+    levels: Mapping[str, np.ndarray]  # what was taken out of each centred link
+    prior: Prior
+    units: NoiseUnits
+
+
+@dataclass(frozen=True)
+class Family:
+    """Reads the response, makes the Gibbs steps, and describes a new observation."""
+
+    response: Expression
+    levels: list[str] | None
+    centre: float
+    scale: float
+
+    name: ClassVar[str]
+    link_name: ClassVar[str] = ""  # empty for the identity
+    sigma_mu_scale: ClassVar[float]
+    weights_are: ClassVar[str] = ""  # "precisions", "cases", or empty if it takes none
+    anneals: ClassVar[bool] = True  # whether warm-up may temper its likelihood
+    takes_eta: ClassVar[bool] = False
+    has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
+    is_discrete: ClassVar[bool] = False
+    is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
+
+    def __post_init__(self) -> None:
+        _checks.real("The response's centre", self.centre, -np.inf, np.inf, "()")
+        _checks.positive("The response's range", self.scale)
+
+    # Reading the response
+
+    @classmethod
+    def suits(cls, response: Expression, rows: Sample) -> bool:
+        """Whether "auto" takes this family."""
+        return False
+
+    @classmethod
+    def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
+        raise NotImplementedError
+
+    def read(self, rows: Sample) -> Observed:
+        """The checked response of training rows or new ones."""
+        raise NotImplementedError
+
+    def _observed(self, y: np.ndarray, rows: Sample) -> Observed:
+        y, ones = np.array(y, float), np.ones(len(y))
+        weights = ones if rows.weights is None else rows.weights
+        if self.weights_are == "precisions":
+            return Observed(y, weights, ones, ones)
+        return Observed(y, ones, weights, ones)
+
+    def check(self, design: Design, prior: Prior, eta: float) -> None:
+        """Raise if the family does not go with the rest of the model."""
+        for option, refused in (
+            ("weights", design.weights is not None and not self.weights_are),
+            ("eta", eta != 1 and not self.takes_eta),
+        ):
+            if refused:
+                raise ValueError(f"The {self.name} family takes no {option}.{self.advice}")
+        if (prior.sigma or prior.sigma_scale) and not self.has_noise:
+            raise ValueError(
+                f"The {self.name} family has no sigma to learn (on its link, sigma = 1), so its "
+                "prior cannot set sigma or sigma_scale."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        own = [field.name for field in fields(self) if field.name != "response"]
+        return {"name": self.name} | {name: getattr(self, name) for name in own}
+
+    # Sampling
+
+    @property
+    def links(self) -> list[LinkPlan]:
+        """Those that make up the mean."""
+        return [LinkPlan("mean", self.centre, self.scale)]
+
+    def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
+        return NoiseUnits()
+
+    def root(self, observed: Observed) -> np.ndarray:
+        """The factor that whitens each row once and for all."""
+        return np.ones(len(observed.y))
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        """All steps of a chain, in the order in which they run."""
+        raise NotImplementedError
+
+    def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
+        """The draws of its own parameters, in the response's units."""
+        return {}
+
+    def coefficients(self, by_link: Sequence[Parameters]) -> dict[str, np.ndarray]:
+        """The parameters of its links' components, as they are reported."""
+        return dict(by_link[0])
+
+    # Predicting
+
+    def link(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """One array from the values of `links`. It is linear in them."""
+        return values[0]
+
+    def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """What `predict` gives."""
+        return link
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        """Of one case in each row, as (draw, row)."""
+        raise NotImplementedError
+
+    def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
+        raise NotImplementedError
+
+    def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
+        """A new response for each draw and row."""
+        raise NotImplementedError
+
+    def noise(self, at: At) -> np.ndarray:
+        """The scale of each row's noise, if `has_noise`."""
+        raise NotImplementedError
+
+    def interval(self, at: At, alpha: float) -> np.ndarray:
+        """The two ends of the predictive interval of each row."""
+        return np.array([self.quantile(at, p) for p in (alpha / 2, 1 - alpha / 2)])
+
+    def quantile(self, at: At, probability: float) -> np.ndarray:
+        """Of the mixture over the draws."""
+
+        def density(y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            ones = np.ones(len(rows))
+            return np.exp(self.log_density(Observed(y, at.size[rows], ones, ones), at.take(rows)))
+
+        return quantiles.of_mixture(
+            self.random(np.random.default_rng(0), at),
+            lambda y, rows: self.cdf(y, at.take(rows)),
+            None if self.is_discrete else density,
+            probability,
+        )
+
+    # Reporting
+
+    def levels_of(self, kind: str) -> list[str] | None:
+        """The labels of the last axis of the "mean" or the "link", if it has one."""
+        return None
+
+    @property
+    def event(self) -> str | None:
+        """The level whose probability is modelled, if the response has two."""
+        return None
+
+    def describe(self, kind: str) -> str:
+        """The name of what is predicted, as "mean" or "link"."""
+        mean = self._mean_name
+        return f"{self.link_name} of {mean}" if self.link_name and kind == "link" else mean
+
+    @property
+    def _mean_name(self) -> str:
+        return f"P({self.response.name} = {self.event})" if self.event else self.response.name
+
+    def target(self, observed: Observed) -> np.ndarray:
+        """The response on the scale of `mean`, so that the two can be subtracted."""
+        return observed.y
+
+    def notes(self, design: Design) -> list[str]:
+        """Lines for the summary."""
+        notes = []
+        if self.event and self.levels:
+            other = self.levels[0]
+            notes.append(f"The model is for {self._mean_name}. The other level is {other}.")
+        if design.weights is not None:
+            meaning = {
+                "precisions": "sigma is the noise s.d. of a row of weight 1",
+                "cases": "a row counts as many times as its weight",
+            }
+            notes.append(f"The fit is weighted: {meaning[self.weights_are]}.")
+        if self.link_name and (design.linear or design.varying):
+            means = "probabilities" if self.is_classes else "the response's units"
+            notes.append(
+                f"Coefficients are on the {self.link_name} scale; get_margeff() gives {means}."
+            )
+        return notes

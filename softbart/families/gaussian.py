@@ -1,0 +1,35 @@
+"""Normal noise around the link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from . import quantiles
+from .base import At, Observed
+from .location import Location
+
+
+@dataclass(frozen=True)
+class Gaussian(Location):
+    name = "gaussian"
+    takes_eta = True
+
+    @classmethod
+    def suits(cls, response: Expression, rows: Sample) -> bool:
+        return True
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        sd = self.noise(at)
+        return -0.5 * ((observed.y - at.link) / sd) ** 2 - (np.log(sd) + 0.5 * np.log(2 * np.pi))
+
+    def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
+        return ndtr((y - at.link) / self.noise(at))
+
+    def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
+        return at.link + self.noise(at) * rng.standard_normal(at.link.shape)
+
+    def quantile(self, at: At, probability: float) -> np.ndarray:
+        return quantiles.of_normals(at.link, self.noise(at), probability)

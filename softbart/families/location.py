@@ -1,0 +1,109 @@
+"""What the families share whose link is the centre of additive noise."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._core.chain import Step
+from .._core.link import Link
+from .._core.steps.noise import Noise
+from ..design.design import Rows
+from ..design.encoders import kind_of
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from ..prior import Prior
+from . import reading
+from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
+from .lasso import noise_scale
+
+MAX_WEIGHT_RATIO = 1e8
+
+
+@dataclass(frozen=True)
+class Location(Family):
+    """The sampler sees the response less its offset, mapped onto [-0.5, 0.5]."""
+
+    sigma_mu_scale = 0.25
+    weights_are = "precisions"
+    has_noise = True
+
+    @classmethod
+    def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
+        reading.values_of(response, rows)
+        is_factor = kind_of(reading.column(response, rows)) == "factor"
+        levels = reading.two_levels(response, rows, cls.name) if is_factor else None
+        return cls._spanning(response, levels, reading.numbers(response, rows, levels) - offset)
+
+    @classmethod
+    def _spanning(cls, response: Expression, levels: list[str] | None, y: np.ndarray) -> Self:
+        low, high = float(y.min()), float(y.max())
+        if low == high:
+            raise ValueError(f"The response {response.name!r} less its offset is constant.")
+        if not 1e-305 < high - low < 1e305:
+            raise ValueError(
+                f"The range of the response {response.name!r} is too extreme. Rescale it."
+            )
+        return cls(response, levels, low / 2 + high / 2, high - low)
+
+    def read(self, rows: Sample) -> Observed:
+        return self._observed(reading.numbers(self.response, rows, self.levels), rows)
+
+    @property
+    def event(self) -> str | None:
+        return self.levels[1] if self.levels else None
+
+    def _scaled(self, observed: Observed, shift: np.ndarray) -> np.ndarray:
+        return ((observed.y - shift) / self.scale).astype(np.float32).astype(float)
+
+    def root(self, observed: Observed) -> np.ndarray:
+        return np.sqrt(_normalised(observed.size)[0])
+
+    def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
+        weights, mean_weight = _normalised(observed.size)
+        unit = self.scale * mean_weight**0.5
+        y = self._scaled(observed, self.centre + rows.offsets.sum(axis=0))
+        given = _given_scale(prior, unit)
+        return NoiseUnits(unit, given or noise_scale([rows.X, rows.Z, rows.z], y, weights))
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        y = setup.root * self._scaled(setup.observed, setup.shifts["mean"])
+        link = Link(setup.shared, y, setup.units.sigma_scale)
+        noise = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
+        return setup.fill("mean", link) | {"noise": noise}
+
+    def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
+        sigma = recorded.tape("noise.sigma")[:, 0] * recorded.units.sigma
+        if recorded.prior.sigma is not None:
+            sigma = np.full(len(sigma), recorded.prior.sigma)
+        return {"sigma": sigma}
+
+    def noise(self, at: At) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return at.parameters["sigma"] * np.exp(at.log_spread) / np.sqrt(at.size)
+
+    def interval(self, at: At, alpha: float) -> np.ndarray:
+        known = at.size > 0  # a row of weight zero may be anything
+        ends = super().interval(at._replace(size=np.where(known, at.size, 1)), alpha)
+        return np.where(known, ends, [[-np.inf], [np.inf]])
+
+
+def _normalised(weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Weights with mean 1, rounded so that their units leave no trace, and the old mean."""
+    if weights.max() / MAX_WEIGHT_RATIO > np.median(weights):
+        raise ValueError(
+            f"The largest weight is over {MAX_WEIGHT_RATIO:g} times the median one, which is past "
+            "the sampler's precision. Cap the weights."
+        )
+    mean = float(np.mean(weights / weights.max()) * weights.max())
+    return np.maximum((weights / mean).astype(np.float32), 1e-37).astype(float), mean
+
+
+def _given_scale(prior: Prior, unit: float) -> float | None:
+    name, value = ("sigma", prior.sigma) if prior.sigma else ("sigma_scale", prior.sigma_scale)
+    if value is not None and not 1e-7 <= value / unit <= 1e12:
+        raise ValueError(
+            f"The prior's {name}={value:g} is in the response's units, and is out of all "
+            f"proportion to its range of {unit:g}."
+        )
+    return value and value / unit

@@ -1,0 +1,3 @@
+"""Whether to believe a fit."""
+
+__all__: list[str] = []

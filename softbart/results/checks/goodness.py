@@ -1,0 +1,84 @@
+"""How well a model fits its training rows."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...design.sample import Sample
+from ..plots import figures
+from ..posterior import Posterior
+from ..predictions.new_rows import NewRows
+from ..predictions.prediction import PredictionResults
+from ..predictions.quantities import quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class InSample(NamedTuple):
+    fitted: np.ndarray  # the posterior mean of each row
+    loglike: np.ndarray  # of each draw
+
+
+def in_sample(posterior: Posterior, sample: Sample) -> InSample:
+    """One pass over the training rows."""
+    family, observed = posterior.family, posterior.family.read(sample)
+    rows = NewRows.of_sample(posterior.model, sample).rows
+    counted = observed.size * observed.cases > 0
+
+    def block(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        at, used = posterior.at(rows.take(part)), counted[part]
+        some = observed.take(part).take(used)
+        density = family.log_density(some, at if used.all() else at.take(used))
+        return family.mean(at.link, at.parameters).mean(axis=0), (density * some.cases).sum(axis=1)
+
+    means, loglike = [], np.zeros(posterior.size)
+    for _, (mean, total) in posterior.blocks(block, len(rows)):
+        means.append(mean)
+        loglike += total
+    return InSample(np.concatenate(means), loglike)
+
+
+def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, Any]:
+    family = posterior.family
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    used = weights > 0
+    y, fitted = family.target(family.read(sample))[used], found.fitted[used]
+    weights = weights[used] / weights.max()
+    unit = np.ptp(y) or 1.0
+    errors, spread = (y - fitted) / unit, (y - y[0]) / unit
+    total = weights @ (spread - np.average(spread, weights=weights)) ** 2
+    facts = {
+        "nobs": len(sample),
+        "loglike": found.loglike,
+        "rsquared": float(1 - weights @ errors**2 / total),
+        "averages": _averages(posterior, sample.weighted),
+    }
+    if family.is_classes:
+        facts["log_loss"] = float(-np.log(np.maximum(1 - np.abs(errors), 1e-300)).mean())
+    return facts
+
+
+def _averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
+    """Draws of the varying coefficient's mean over the rows."""
+    design = posterior.design
+    if not design.varying:
+        return {}
+    rows, name = design.encode(sample.columns, warn=False), design.varying[0].names[0]
+    share, none = np.full(len(rows), 1 / len(rows)), np.zeros(len(rows.X), bool)
+    means = [
+        link.averaged(rows, share, rows.take(slice(1)), none)[:, 0]
+        for link in quantity(posterior, "link", "varying").links
+    ]
+    return posterior.family.coefficients([{f"{name} (average effect)": mean} for mean in means])
+
+
+def plot(posterior: Posterior, sample: Sample, alpha: float, ax: Any) -> "Figure":
+    family, mean = posterior.family, quantity(posterior, "mean")
+    if not family.is_classes:
+        sample = sample.take(figures.thinned(len(sample)))
+    y, new = family.target(family.read(sample)), NewRows.of_sample(posterior.model, sample)
+    if family.is_classes:
+        return figures.calibration(y, mean.mean(new.rows), mean.name, alpha, ax)
+    table = PredictionResults(mean, new)._table(alpha, False)
+    return figures.fit(y, table, family.response.name, alpha, ax)

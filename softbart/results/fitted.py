@@ -1,0 +1,92 @@
+"""A posterior with its training rows, and what is computed from the two once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..design import frames
+from ..design.sample import Sample
+from .checks import diagnostics, goodness
+from .posterior import Posterior, apart
+from .predictions.new_rows import NewRows, labelled, read_frame
+
+
+class Fitted:
+    def __init__(
+        self, posterior: Posterior, sample: Sample | None, facts: dict[str, Any] | None = None
+    ) -> None:
+        self.posterior, self.stored_sample = posterior, sample
+        if facts is not None:
+            self.facts = facts
+            self.loglike = facts["loglike"]
+
+    @property
+    def sample(self) -> Sample:
+        if self.stored_sample is None:
+            raise ValueError(
+                "This needs the training rows, and the model was saved with remove_data=True. "
+                "Pass rows of your own where the method takes them, or save with the data."
+            )
+        return self.stored_sample
+
+    @property
+    def nobs(self) -> int:
+        return len(self.stored_sample) if self.stored_sample else self.facts["nobs"]
+
+    def new(
+        self, new: Any, weights: Any = None, noisy: bool = False, forest: str | None = None
+    ) -> NewRows:
+        """The user's rows, or else the training rows. See `NewRows.read`."""
+        if new is None:
+            return NewRows.of_sample(self.posterior.model, self.sample, weights)
+        return NewRows.read(self.posterior.model, new, weights, noisy, forest)
+
+    def to_average(self, data: Any) -> Sample:
+        """The user's rows, or else the training rows that have weight."""
+        if data is None:
+            return self.sample.weighted
+        design = self.posterior.design
+        return Sample(frames.select(read_frame(design, data), design.variables))
+
+    @property
+    def means(self) -> pd.Series | pd.DataFrame:
+        levels = self.posterior.family.levels_of("mean")
+        return labelled(self.in_sample.fitted.copy(), self.sample.index, levels)
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        family = self.posterior.family
+        return family.target(family.read(self.sample)) - self.means
+
+    @cached_property
+    def in_sample(self) -> goodness.InSample:
+        return goodness.in_sample(self.posterior, self.sample)
+
+    @cached_property
+    def loglike(self) -> np.ndarray:
+        return self.in_sample.loglike
+
+    @cached_property
+    def at_rows(self) -> dict[str, np.ndarray]:
+        return diagnostics.at_rows(self.posterior, self.sample.weighted)
+
+    @cached_property
+    def convergence(self) -> dict[str, float]:
+        return diagnostics.convergence(self.posterior, self.at_rows)
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """What the summary needs from the training rows, which a file may leave out."""
+        return goodness.facts(self.posterior, self.sample, self.in_sample) | self.convergence
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """Each as (chain, draw). Ours keep their names, and a column's gives way."""
+        posterior = self.posterior
+        components = (c for link in posterior.links.values() for c in link.components)
+        ours = apart(*(c.scalars() for c in components), {"loglike": self.loglike})
+        named = list(apart(ours, posterior.parameters).items())
+        ordered = named[len(ours) :] + named[: len(ours)]
+        return {name: np.array(values).reshape(posterior.shape) for name, values in ordered}

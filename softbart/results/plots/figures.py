@@ -1,0 +1,117 @@
+"""Figures of a fit."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from ... import _checks
+from ..labels import for_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BLUE, GREY = "#1f5f9f", "#8a8a8a"
+MAX_POINTS = 2000
+
+
+def panels(ax: Any, count: int, shape: tuple[int, int], size: tuple[float, float]) -> list["Axes"]:
+    """The caller's axes, up to `count` of them, or a new figure's."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, made = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)
+        for spare in made.flat[count:]:
+            spare.remove()
+        for new in made.flat[:count]:
+            new.spines[["top", "right"]].set_visible(False)
+        return list(made.flat[:count])
+    given = list(np.ravel(ax))
+    if not given or not all(isinstance(one, Axes) for one in given):
+        raise TypeError(f"ax must be a matplotlib Axes or a list of them, not {ax!r}.")
+    return given[:count]
+
+
+def axes(ax: Any, size: tuple[float, float] = (6, 4)) -> "Axes":
+    return panels(ax, 1, (1, 1), size)[0]
+
+
+def figure(ax: "Axes") -> "Figure":
+    found: Any = ax.figure.figure  # the top one, if ax is in a subfigure
+    return found
+
+
+def thinned(n: int) -> np.ndarray:
+    """Evenly spaced positions, few enough to draw."""
+    return np.linspace(0, n - 1, min(n, MAX_POINTS)).astype(int)
+
+
+def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":
+    if names is None:
+        names = [name for name, values in draws.items() if np.ptp(values) > 0][:12] or draws
+    names = [names] if isinstance(names, str) else names
+    draws = {name: draws[_checks.choice("names", name, draws)] for name in names}
+    height = (len(draws) + 1) // 2
+    shape = (height, min(2, len(draws)))
+    all_axes = panels(ax, len(draws), shape, (4.5 * shape[1], 0.4 + 1.9 * height))
+    for one, (name, values) in zip(all_axes, draws.items(), strict=False):
+        for chain, series in enumerate(values):
+            one.plot(series, linewidth=0.6, alpha=0.8, label=f"chain {chain}")
+        one.set_title(for_figure(name), loc="left", fontsize="medium")
+        if name.startswith("concentration"):
+            one.set_yscale("log")
+    for one in all_axes[-2:]:
+        one.set_xlabel("draw")
+    handles = all_axes[0].get_legend_handles_labels()
+    if ax is None and 1 < len(handles[0]) <= 8:
+        figure(all_axes[0]).legend(*handles, loc="outside upper right", ncols=8, frameon=False)
+    return figure(all_axes[0])
+
+
+def inclusion(table: pd.DataFrame, most: int, ax: Any) -> "Figure":
+    shown = table["probability"].head(_checks.integer("max_terms", most, 1))
+    ax = axes(ax, (6, 1.1 + 0.25 * len(shown)))
+    places = np.arange(len(shown))
+    ax.barh(places, shown, 0.65, color=np.where(shown > 0.5, BLUE, GREY))
+    ax.axvline(0.5, color="black", linestyle=":", linewidth=1)
+    ax.set_yticks(places, [for_figure(name, 32) for name in shown.index])
+    ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6), xlabel="Posterior inclusion probability")
+    if len(table) > most:
+        ax.set_title(f"The leading {most} of {len(table):,} terms", loc="left", fontsize="medium")
+    return figure(ax)
+
+
+def fit(y: np.ndarray, predicted: np.ndarray, name: str, alpha: float, ax: Any) -> "Figure":
+    """Observed against fitted, and the residuals if there is room for a second panel."""
+    first, *rest = panels(ax, 2, (1, 2), (9, 4))
+    (mean, _, *ends), name = predicted, for_figure(name)
+    band = f"{100 * (1 - alpha):g}% interval of the mean"
+    first.hlines(y, *ends, color=BLUE, alpha=0.25, linewidth=1, label=band)
+    first.plot(mean, y, ".", color=BLUE, markersize=4)
+    first.plot(*[[y.min(), y.max()]] * 2, color="black", linewidth=0.8)
+    first.set(xlabel=f"Fitted {name} (in-sample)", ylabel=f"Observed {name}")
+    first.legend(frameon=False, loc="upper left")
+    for second in rest:
+        second.plot(mean, y - mean, ".", color=BLUE, markersize=4)
+        second.axhline(0, color="black", linewidth=0.8)
+        second.set(xlabel=f"Fitted {name} (in-sample)", ylabel="Residual")
+    return figure(first)
+
+
+def calibration(y: np.ndarray, mean: np.ndarray, quantity: str, alpha: float, ax: Any) -> "Figure":
+    ax = axes(ax, (5, 4.5))
+    bins = np.array_split(np.argsort(mean), min(10, max(2, len(y) // 20)))
+    predicted = np.array([mean[rows].mean() for rows in bins])
+    events, size = np.array([(y[rows].sum(), len(rows)) for rows in bins]).T
+    ends = (betaincinv(events + 0.5, size - events + 0.5, p) for p in (alpha / 2, 1 - alpha / 2))
+    ax.plot([0, 1], [0, 1], color="black", linewidth=0.8)
+    ax.vlines(predicted, *ends, color=BLUE, alpha=0.5, label=f"{100 * (1 - alpha):g}% interval")
+    ax.plot(predicted, events / size, "o-", color=BLUE, markersize=4)
+    ax.set(xlabel=f"Fitted {for_figure(quantity)} (in-sample)", ylabel="Observed share of events")
+    ax.legend(frameon=False, loc="upper left")
+    return figure(ax)

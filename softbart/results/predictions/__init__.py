@@ -1,0 +1,3 @@
+"""What the model says at given rows."""
+
+__all__: list[str] = []

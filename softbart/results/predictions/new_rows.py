@@ -1,0 +1,89 @@
+"""The user's new data, as encoded rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ...design import frames
+from ...design.design import Design, Rows
+from ...design.sample import Sample, read_weights
+from ...sampling.structure import Model
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Encoded rows with their labels."""
+
+    rows: Rows
+    index: pd.Index
+    lacks_weights: bool = False
+
+    @classmethod
+    def read(
+        cls,
+        model: Model,
+        new: Any,
+        weights: Any = None,
+        noisy: bool = False,
+        forest: str | None = None,
+    ) -> "NewRows":
+        """Weights are read only if `noisy`, that is, if new observations are to be described.
+
+        With `forest`, only the variables of its terms are needed.
+        """
+        design, frame = model.design, read_frame(model.design, new)
+        _check_weights(model, weights)
+        needed = design.variables if forest is None else design.variables_of(forest)
+        rows = design.encode(frames.select(frame, needed))
+        if model.family.weights_are != "precisions":
+            return cls(rows, frame.index)
+        if weights is None and design.weights and design.weights in frame.columns:
+            weights = design.weights
+        if noisy and weights is not None:
+            return cls(replace(rows, size=read_weights(weights, frame).copy()), frame.index)
+        return cls(rows, frame.index, design.weights is not None)
+
+    @classmethod
+    def of_sample(cls, model: Model, sample: Sample, weights: Any = None) -> "NewRows":
+        _check_weights(model, weights)
+        size = model.family.read(sample).size
+        if weights is not None:
+            size = read_weights(weights, pd.DataFrame(sample.columns))
+        rows = model.design.encode(sample.columns, warn=False)
+        return cls(replace(rows, size=size), sample.index)
+
+    def mind_weights(self) -> None:
+        """Call before describing the noise of these rows."""
+        if self.lacks_weights:
+            _checks.warn(
+                "The model was fitted with weights, and the new rows have none, so they count as "
+                "1. Pass weights= for the right spread of new observations."
+            )
+
+
+def labelled(values: np.ndarray, index: pd.Index, levels: list[str] | None) -> Any:
+    """A Series, or a frame with a column per level."""
+    return pd.Series(values, index) if levels is None else pd.DataFrame(values, index, levels)
+
+
+def _check_weights(model: Model, weights: Any) -> None:
+    if weights is not None and model.family.weights_are != "precisions":
+        raise ValueError(f"A new observation of a {model.family.name} model takes no weights.")
+
+
+def read_frame(design: Design, new: Any) -> pd.DataFrame:
+    """New data as a frame. A model that was fitted on a matrix also takes a matrix."""
+    if design.matrix_width and isinstance(new, np.ndarray | list):
+        array = np.asarray(new)
+        frame = frames.from_array(
+            array[None] if array.ndim == 1 < design.matrix_width else new, "new"
+        )
+        if frame.shape[1] != design.matrix_width:
+            raise ValueError(f"new must have {design.matrix_width} columns, not {frame.shape[1]}.")
+        return frame
+    if isinstance(new, pd.Series) and design.variables == [str(new.name)]:
+        new = new.to_frame()
+    return frames.as_frame(new, "new")

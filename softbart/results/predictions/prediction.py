@@ -1,0 +1,114 @@
+"""Predictions at new rows. They walk the rows in blocks, so memory is not draws times rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ...sampling.settings import MAX_DRAW_BYTES
+from ..posterior import Posterior
+from .intervals import describe
+from .new_rows import NewRows
+from .quantities import KINDS, Quantity, quantity
+
+MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+
+
+def draws(
+    posterior: Posterior, new: NewRows, kind: str, seed: Any, n_jobs: int | None
+) -> np.ndarray:
+    """As (chain, draw, row), with a last axis if the quantity has levels."""
+    rows, family = new.rows, posterior.family
+    wanted = (
+        None
+        if _checks.choice("kind", kind, (*KINDS, "response")) == "response"
+        else quantity(posterior, kind)
+    )
+    if 8 * posterior.size * len(rows) * len((wanted and wanted.levels) or [0]) > MAX_DRAW_BYTES:
+        raise ValueError(
+            f"{posterior.size:,} draws at {len(rows):,} rows are past the memory limit of "
+            f"{MAX_DRAW_BYTES >> 30} GiB. Take the rows in batches, or use get_prediction."
+        )
+    if wanted:
+        values = posterior.fill(lambda part: wanted.at(rows.take(part)), len(rows), n_jobs)
+    else:
+        new.mind_weights()
+        entropy = _checks.entropy(seed)
+
+        def block(part: slice) -> np.ndarray:
+            some = rows.take(part)
+            at = posterior.at(replace(some, valid=np.ones(len(some), bool)))
+            rng = np.random.default_rng([part.start, entropy])
+            return np.where(some.valid, family.random(rng, at), np.nan)
+
+        values = posterior.fill(block, len(rows), n_jobs)
+    return values.reshape(*posterior.shape, *values.shape[1:])
+
+
+class PredictionResults:
+    """Predictions with their uncertainty, from `get_prediction` or `coefficient`.
+
+    Attributes
+    ----------
+    row_labels : Index
+        The index of the rows.
+    """
+
+    def __init__(self, wanted: Quantity, new: NewRows, n_jobs: int | None = None) -> None:
+        self._quantity, self._new, self._n_jobs = wanted, new, n_jobs
+        self.row_labels = new.index
+
+    def _table(self, alpha: float, observations: bool) -> np.ndarray:
+        """As (statistic, row), with a last axis if there are levels."""
+        alpha, posterior = _checks.level(alpha), self._quantity.posterior
+        if observations:
+            self._new.mind_weights()
+
+        def block(part: slice) -> np.ndarray:
+            rows = self._new.rows.take(part)
+            valid, rows.valid = rows.valid, np.ones(len(rows), bool)
+            if observations:
+                values, ends = self._quantity.with_interval(rows, alpha)
+                table = np.concatenate([describe(values, alpha), ends])
+            else:
+                table = describe(self._quantity.at(rows), alpha)
+            table[:, ~valid] = np.nan
+            return table
+
+        return posterior.fill(block, len(self.row_labels), self._n_jobs)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each row of the data, with equal-tailed intervals of level ``1 - alpha``.
+
+        The columns `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper` describe the posterior.
+        For a prediction of the response, `obs_ci_lower` and `obs_ci_upper` bound a new
+        observation; for a binary response they are 0 or 1.
+        """
+        observed, levels = self._quantity.is_observed, self._quantity.levels
+        names = MEAN_COLUMNS + ["obs_ci_lower", "obs_ci_upper"] * observed
+        columns = names if levels is None else pd.MultiIndex.from_product([names, levels])
+        table = self._table(alpha, observed).swapaxes(0, 1).reshape(-1, len(columns))
+        return pd.DataFrame(table, self.row_labels, columns)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
+        """Intervals as an array (row, 2): of the mean, or with `obs` of a new observation."""
+        if _checks.flag("obs", obs) and not self._quantity.is_observed:
+            raise ValueError(
+                f"The {self._quantity.name} is never observed: it has no obs interval."
+            )
+        return np.moveaxis(self._table(alpha, obs)[-2:], 0, -1)
+
+    @property
+    def predicted_mean(self) -> np.ndarray:
+        """The posterior mean of each row."""
+        return self._table(0.05, False)[0]
+
+    @property
+    def se_mean(self) -> np.ndarray:
+        """The posterior s.d. of each row."""
+        return self._table(0.05, False)[1]
+
+    def __repr__(self) -> str:
+        return f"<PredictionResults for {len(self.row_labels):,} rows: see summary_frame()>"

@@ -1,0 +1,68 @@
+"""The things that can be predicted, each a function of some links."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _checks
+from ...design.design import Rows
+from ...sampling.structure import Link
+from ..posterior import Posterior
+
+KINDS = ("mean", "link")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    posterior: Posterior
+    name: str
+    links: Sequence[Link]
+    combine: Callable[[Sequence[np.ndarray], Rows], np.ndarray]  # the links' values at the rows
+    is_linear: bool  # in the links, so that it can be averaged over rows before it is combined
+    levels: list[str] | None = None  # the labels of a last axis
+    is_observed: bool = False  # whether it is on the scale of a new observation
+
+    def at(self, rows: Rows) -> np.ndarray:
+        """As (draw, row), or (draw, row, level)."""
+        return self.combine([link.at(rows) for link in self.links], rows)
+
+    def with_interval(self, rows: Rows, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        """Its draws, and the ends of the interval of a new observation."""
+        family, at = self.posterior.family, self.posterior.at(rows)
+        return family.mean(at.link, at.parameters), family.interval(at, alpha)
+
+    def mean(self, rows: Rows, n_jobs: int | None = None) -> np.ndarray:
+        def block(part: slice) -> np.ndarray:
+            return self.at(rows.take(part)).mean(axis=0, keepdims=True)
+
+        return self.posterior.fill(block, len(rows), n_jobs)[0]
+
+
+def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
+    """The mean or the link of the model, or what one of its other forests stands for."""
+    _checks.choice("kind", kind, KINDS)
+    if forest != "main":
+        return _coefficient(posterior)
+    family = posterior.family
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        link = family.link(values)
+        return link if kind == "link" else family.mean(link, posterior.own_parameters)
+
+    return Quantity(
+        posterior, family.describe(kind), posterior.mean_links, combine,
+        is_linear=kind == "link" or not family.link_name, levels=family.levels_of(kind),
+        is_observed=kind == "mean" or not family.link_name,
+    )  # fmt: skip
+
+
+def _coefficient(posterior: Posterior) -> Quantity:
+    family = posterior.family
+    forests = [forest.coefficient for forest in posterior.forests("varying")]
+    links = [Link(forest.plan._replace(centred=False), [forest]) for forest in forests]
+    name = f"coefficient of {posterior.design.varying[0].names[0]}"
+    return Quantity(
+        posterior, name, links, lambda values, _: family.link(values), True,
+        family.levels_of("link"),
+    )  # fmt: skip

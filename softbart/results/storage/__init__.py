@@ -1,0 +1,3 @@
+"""Saved models and checkpoints."""
+
+__all__: list[str] = []

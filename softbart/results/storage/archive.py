@@ -1,0 +1,132 @@
+"""The container of saved models: a zip of one JSON file and NumPy arrays, with no pickle."""
+
+import hashlib
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 2
+HEADER = "softbart.json"
+DIGEST_LENGTH = 64  # the zip's comment is the SHA-256, in hex, of all the bytes before it
+
+
+class ModelFileError(ValueError):
+    """A file is not a model or a checkpoint that this version can read."""
+
+
+def as_path(path: Any, name: str = "path") -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{name} must be a file name, not {path!r}.")
+    return Path(path).expanduser()
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(f"{str(path)!r} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"The folder {str(path.parent)!r} cannot be written to.")
+
+
+def pack(kind: str, content: Any, version: int | None = None) -> bytes:
+    """`content` is made of what JSON holds, and of arrays. Equal content gives equal bytes."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+
+        def store(array: Any) -> Any:
+            if isinstance(array, np.generic):
+                return array.item()
+            name = f"{len(archive.filelist)}.npy"
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=array.nbytes > 2**30) as file:
+                np.save(file, np.ascontiguousarray(array), allow_pickle=False)
+            return {"$array": name}
+
+        header = {"format": kind, "format_version": version or FORMAT_VERSION, "content": content}
+        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, default=store))
+        archive.comment = bytes(DIGEST_LENGTH)
+    return signed(buffer.getvalue())
+
+
+def digest(content: Any, version: int | None = None) -> str:
+    return hashlib.sha256(pack("digest", content, version)).hexdigest()
+
+
+def signed(data: bytes) -> bytes:
+    body = memoryview(data)[:-DIGEST_LENGTH]
+    return b"".join([body, hashlib.sha256(body).hexdigest().encode()])
+
+
+def write(path: Path, kind: str, content: Any) -> None:
+    """Write atomically: whatever goes wrong, an older file at `path` stays whole."""
+    check_writable(path)
+    path = path.resolve()
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(pack(kind, content))
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns whatever a damaged file provokes into one clear error."""
+    try:
+        yield
+    except ModelFileError:
+        raise
+    except Exception as error:
+        raise ModelFileError(
+            f"{str(path)!r} is damaged, truncated or not a softbart file "
+            f"({type(error).__name__}: {error})."
+        ) from error
+
+
+def read(path: Path, kind: str) -> tuple[Any, int]:
+    """The content, and the version of its format."""
+    data = path.read_bytes()
+    with reading(path), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if any(entry.compress_type != zipfile.ZIP_STORED for entry in archive.filelist):
+            raise ValueError("its entries are compressed")
+        text = archive.read(HEADER)
+        header = json.loads(text)
+        if header["format_version"] > FORMAT_VERSION:
+            raise ModelFileError(
+                f"{str(path)!r} has format version {header['format_version']}, newer than the "
+                f"version {FORMAT_VERSION} that this softbart reads. Upgrade softbart."
+            )
+        if signed(data) != data:
+            raise ModelFileError(f"{str(path)!r} is damaged or was altered: its checksum is wrong.")
+        if header["format"] != kind:
+            raise ModelFileError(f"{str(path)!r} holds a {header['format']}, not a {kind}.")
+
+        def restore(item: dict[str, Any]) -> Any:
+            is_array = item.keys() == {"$array"} and isinstance(item["$array"], str)
+            return _array(archive.read(item["$array"])) if is_array else item
+
+        return json.loads(text, object_hook=restore)["content"], header["format_version"]
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Like numpy.load, but it believes no shape that the bytes do not fill."""
+    file = io.BytesIO(data)
+    if np.lib.format.read_magic(file) != (1, 0):
+        raise ValueError("an array has an unknown layout")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+    if fortran or dtype.kind not in "biufMm":
+        raise ValueError("an array holds something other than numbers")
+    values = np.frombuffer(data, dtype, math.prod(shape), file.tell())
+    return values.astype(dtype.newbyteorder("=")).reshape(shape)

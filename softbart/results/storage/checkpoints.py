@@ -1,0 +1,61 @@
+"""Files of unfinished chains."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from ...design.sample import Sample
+from ...sampling.record import Trace, Units
+from ...sampling.settings import Schedule
+from ...sampling.structure import Model
+from . import archive, format_1, stored_data
+
+CHECKPOINT = "softbart checkpoint"
+
+
+class Checkpoint:
+    """A file that belongs to one model, data set and schedule."""
+
+    def __init__(self, path: Any, model: Model, sample: Sample) -> None:
+        self.path = archive.as_path(path, "checkpoint")
+        archive.check_writable(self.path)
+        self.owner = {
+            "data": [
+                model.design.to_dict(),
+                model.family.to_dict(),
+                stored_data.sample_to_dict(sample),
+            ],
+            "model settings": asdict(model.settings),
+        }
+        self.digests = {name: archive.digest(part) for name, part in self.owner.items()}
+
+    def resume(
+        self, schedule: Schedule, seeded: bool
+    ) -> tuple[Schedule, Units | None, list[Trace]]:
+        """Where to start. A call without a seed takes the seed of the run that it resumes."""
+        if not self.path.exists():
+            return schedule, None, []
+        (saved, version), digests = archive.read(self.path, CHECKPOINT), self.digests
+        with archive.reading(self.path):
+            if version == 1:
+                saved, digests = format_1.checkpoint(saved), format_1.digests(self.owner)
+            if not seeded:
+                schedule = replace(schedule, seed=saved["schedule"]["seed"])
+            ours, theirs = digests | asdict(schedule), saved["digests"] | saved["schedule"]
+            differing = [name for name in ours if ours[name] != theirs[name]]
+            start = schedule, Units(**saved["units"]), [Trace(**t) for t in saved["traces"]]
+        if differing:
+            raise archive.ModelFileError(
+                f"The checkpoint {str(self.path)!r} is from a fit with different "
+                f"{' and '.join(differing)}. Delete it, or choose another file."
+            )
+        return start
+
+    def save(self, schedule: Schedule, units: Units, traces: Sequence[Trace]) -> None:
+        content = {
+            "digests": self.digests,
+            "schedule": asdict(schedule),
+            "units": vars(units),
+            "traces": [vars(trace) for trace in traces],
+        }
+        archive.write(self.path, CHECKPOINT, content)

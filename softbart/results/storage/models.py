@@ -1,0 +1,90 @@
+"""Saved models: what goes into the archive, and the checks on the way back."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import _checks, families
+from ..._version import __version__
+from ...design.design import Design
+from ...prior import Prior
+from ...sampling.record import Record, Trace, Units
+from ...sampling.settings import Schedule, Settings
+from ...sampling.structure import Model
+from ..fitted import Fitted
+from ..posterior import Posterior
+from . import archive, format_1, stored_data
+
+MODEL = "softbart model"
+NUMBERS = ("rsquared", "r_hat_f", "ess_f", "r_hat_sigma")  # that the facts must hold
+
+
+def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
+    path = archive.as_path(path)
+    sample = None if _checks.flag("remove_data", remove_data) else fitted.stored_sample
+    model, record = fitted.posterior.model, fitted.posterior.record
+    expressions = [model.design.response, *model.design.expressions]
+    content = {
+        "softbart_version": __version__,
+        "functions": sorted({name for e in expressions for name in e.functions}),
+        "design": model.design.to_dict(),
+        "family": model.family.to_dict(),
+        "settings": asdict(model.settings),
+        "schedule": asdict(record.schedule),
+        "units": vars(record.units),
+        # A chain's state holds its residuals, which would give the responses away.
+        "traces": [vars(t if sample else replace(t, state={})) for t in record.traces],
+        "sample": sample and stored_data.sample_to_dict(sample),
+        "facts": fitted.facts,
+    }
+    archive.write(path, MODEL, content)
+
+
+def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
+    saved, version = archive.read(path, MODEL)
+    with archive.reading(path):
+        absent = [name for name in saved["functions"] if not callable(functions.get(name))]
+    if absent:
+        raise archive.ModelFileError(
+            f"The model's formula calls your own {_checks.listing(absent)}, and a file holds no "
+            f"code. Hand it over: softbart.load(path, functions={{{absent[0]!r}: ...}})."
+        )
+    with archive.reading(path), np.errstate(all="ignore"):
+        if version == 1:
+            saved = format_1.model(saved)
+        design = Design.from_dict(saved["design"], functions)
+        model = Model(
+            design,
+            families.from_dict(saved["family"], design.response),
+            Settings(**saved["settings"] | {"prior": Prior(**saved["settings"]["prior"])}),
+        )
+        traces = [Trace(**trace) for trace in saved["traces"]]
+        record = Record(Schedule(**saved["schedule"]), Units(**saved["units"]), traces)
+        sample = None if saved["sample"] is None else stored_data.sample_from_dict(saved["sample"])
+        fitted = Fitted(Posterior(model, record), sample, dict(saved["facts"]))
+        _check(fitted)
+    return fitted
+
+
+def _check(fitted: Fitted) -> None:
+    """Use every part of the file once, so that a bad one fails here and not later."""
+    posterior, facts, sample = fitted.posterior, fitted.facts, fitted.stored_sample
+    schedule, traces = posterior.record.schedule, posterior.record.traces
+    names = NUMBERS + ("log_loss",) * ("log_loss" in facts)
+    facts.update({name: float(facts[name]) for name in names}, nobs=int(facts["nobs"]))
+    facts["averages"] = {k: v.reshape(posterior.size) for k, v in facts["averages"].items()}
+    counts = [trace.n_draws(schedule) for trace in traces]
+    if len(counts) != schedule.n_chains or min(counts) < schedule.n_draws:
+        raise ValueError("it has fewer draws than it says")
+    for trace in traces:
+        if not all(np.isfinite(a).all() for a in (*trace.draws.values(), *trace.state.values())):
+            raise ValueError("a draw is not finite")
+    scalars = fitted.scalars  # which builds and checks the trees
+    if not all(np.isfinite(values).all() for values in scalars.values()):
+        raise ValueError("a draw is impossible")
+    if sample is not None:
+        posterior.design.encode(sample.take(slice(1)).columns, warn=False)
+        posterior.family.read(sample)

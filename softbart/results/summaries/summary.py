@@ -1,0 +1,97 @@
+"""The one-screen summary of a fit."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ... import _checks
+from ..checks import diagnostics
+from ..posterior import Posterior
+from ..predictions.intervals import described
+from .inclusion import inclusion, ranked
+from .tables import Report, Table, estimates, number
+
+
+def summarise(
+    posterior: Posterior, facts: Mapping[str, Any], alpha: float, max_terms: int
+) -> Report:
+    design, most = posterior.design, _checks.integer("max_terms", max_terms, 1)
+    parameters = described(posterior.parameters | facts["averages"], alpha)
+    parts = [_overview(posterior, facts)]
+    if len(parameters):
+        parts.append(estimates(parameters, alpha))
+    for forest in design.forests:
+        heading = "Term" if forest == "main" else f"Modifier of {design.varying[0].term.name}"
+        table = ranked(inclusion(posterior, forest))
+        parts.append(_terms(table, heading, math.ceil(most / len(design.forests))))
+    return Report("SoftBART Regression Results", parts, _notes(posterior, facts))
+
+
+def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
+    design, settings, schedule = posterior.design, posterior.settings, posterior.record.schedule
+    family, prior = posterior.family, settings.prior
+    names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
+    fit_name, fit = ("Log loss", "log_loss") if "log_loss" in facts else ("R-squared", "rsquared")
+    model = "Partially linear" if design.linear else "Regression"
+    model = "Varying coefficient" if design.varying else model
+    left = [
+        ("Dep. Variable:", design.response.name),
+        ("Model:", model),
+        ("Family:", family.name),
+        ("Prior:", names.get((prior.gate, prior.sparse), "SBART, not sparse")),
+        ("No. Trees:", " + ".join(str(forest.n_trees) for forest in posterior.model.forests)),
+        ("No. Observations:", f"{facts['nobs']:,}"),
+        ("Rows dropped:", f"{design.n_dropped:,}"),
+    ]
+    right = [
+        (f"{fit_name}:", f"{facts[fit]:.3f} (in-sample)"),
+        ("Chains x draws:", f"{schedule.n_chains} x {schedule.n_draws:,}"),
+        ("Warm-up sweeps:", f"{schedule.n_burn:,}"),
+        ("Sweeps per draw:", f"{schedule.thin:,}"),
+        ("R-hat, sigma:", _known(facts["r_hat_sigma"], ".2f")),
+        ("R-hat, median row:", _known(facts["r_hat_f"], ".2f")),
+        ("ESS, median row:", _known(facts["ess_f"], ",.0f")),
+    ]
+    if family.is_classes and family.event:
+        right[4] = ("Event:", family.event)
+    rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
+    return Table(rows, None, "lrlr")
+
+
+def _known(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def _terms(table: pd.DataFrame, heading: str, most: int) -> Table:
+    rows = [
+        [str(name), f"{probability:.3f}", f"{splits:.2f}", f"{share:.3f}"]
+        for name, probability, splits, share in table.head(most).itertuples()
+    ]
+    if len(table) > most:
+        rest = table.iloc[most:]
+        rows.append(
+            [
+                f"({len(rest):,} more not shown)",
+                f"<= {rest['probability'].max():.3f}",
+                f"{rest['mean_splits'].sum():.2f}",
+                f"{rest['share'].sum():.3f}",
+            ]
+        )
+    return Table(rows, [heading, "P(included)", "splits", "share"], "lrrr")
+
+
+def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
+    design, settings = posterior.design, posterior.settings
+    notes = posterior.family.notes(design)
+    changed = settings.prior._changed()
+    if "groups" in changed:
+        changed["groups"] = list(changed["groups"])
+    if changed:
+        notes.append(f"The prior has {', '.join(f'{k}={v!r}' for k, v in changed.items())}.")
+    if settings.eta != 1:
+        notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")
+    if design.offsets:
+        notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
+    return notes + design.notes + list(filter(None, [diagnostics.complaint(facts)]))

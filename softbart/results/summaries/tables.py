@@ -1,0 +1,120 @@
+"""Tables in statsmodels' style, in which users' text stays text in every format."""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from ..labels import shorten
+
+WIDTH = 78
+_LATEX = {
+    **{ord(c): "\\" + c for c in "&%$#_{}"},
+    **{ord(c): f"{{{c}}}" for c in "[]*"},  # or they would be arguments of a line break before
+    ord("\\"): r"\textbackslash{}", ord("~"): r"\textasciitilde{}", ord("^"): r"\textasciicircum{}",
+    ord("<"): r"\textless{}", ord(">"): r"\textgreater{}", ord("|"): r"\textbar{}",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[list[str]]
+    header: list[str] | None
+    aligns: str  # l or r for each column
+
+    def simple(self, escape: Callable[[str], str], title: str = "") -> SimpleTable:
+        """For HTML and LaTeX."""
+        rows = [[escape(cell) for cell in row] for row in self.rows]
+        header = self.header and [escape(cell) for cell in self.header]
+        return SimpleTable(
+            rows, header, title=escape(title), data_aligns=self.aligns, ltx_fmt={"replacements": {}}
+        )
+
+    def text(self, title: str = "") -> SimpleTable:
+        """Padded and shortened to exactly WIDTH columns."""
+        lines = [self.header, *self.rows] if self.header else self.rows
+        if self.header is None:
+            widths = [17, 21, 20, 17]
+        else:
+            widths = [max(10, *(len(line[k]) for line in lines)) for k in range(len(self.aligns))]
+            widths[0] = WIDTH - sum(width + 1 for width in widths[1:])
+
+        def fitted(line: Sequence[str]) -> list[str]:
+            cells = zip(line, widths, self.aligns, strict=True)
+            return [
+                f"{shorten(cell, n):{'<' if side == 'l' else '>'}{n}}" for cell, n, side in cells
+            ]
+
+        return SimpleTable(
+            [fitted(row) for row in self.rows],
+            self.header and fitted(self.header),
+            title=shorten(title, WIDTH),
+            txt_fmt={"table_dec_below": "=", "colsep": " "},
+        )
+
+
+class Report(Summary):
+    """A statsmodels ``Summary`` that escapes its text."""
+
+    def __init__(self, title: str, parts: list[Table], notes: list[str]) -> None:
+        super().__init__()
+        self._title, self._parts, self._notes = title, parts, notes
+        self.tables = [part.text("" if k else title) for k, part in enumerate(parts)]
+        self._numbered = [f"[{k}] {note}" for k, note in enumerate(notes, 1)]
+        if notes:
+            wrapped = (textwrap.fill(n, WIDTH, subsequent_indent="    ") for n in self._numbered)
+            self.add_extra_txt(["Notes:", *wrapped])
+
+    def _simple(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+        return [part.simple(escape, "" if k else self._title) for k, part in enumerate(self._parts)]
+
+    def as_html(self) -> str:
+        def escape(text: str) -> str:
+            # Notebooks read text between dollar signs as mathematics, except across elements.
+            return html.escape(_one_line(text)).replace("$", "<span>$</span>")
+
+        tables = "\n".join(table.as_html() for table in self._simple(escape))
+        notes = "<br/>".join(["<br/>Notes:", *map(escape, self._numbered)])
+        return tables + notes * bool(self._notes)
+
+    def as_latex(self) -> str:
+        def escape(text: str) -> str:
+            return _one_line(text).translate(_LATEX)
+
+        tables = "\n".join(table.as_latex_tabular() for table in self._simple(escape))
+        notes = " \\newline\n".join(["\n\nNotes:", *map(escape, self._numbered)])
+        return tables + notes * bool(self._notes)
+
+    def as_csv(self) -> str:
+        out = io.StringIO()
+        writer = csv.writer(out, lineterminator="\n")
+        writer.writerow([self._title])
+        for part in self._parts:
+            writer.writerows([part.header, *part.rows] if part.header else part.rows)
+        writer.writerows([note] for note in self._numbered)
+        return out.getvalue()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def _one_line(text: str) -> str:
+    return shorten(text, 1000)
+
+
+def number(value: float) -> str:
+    if value == 0 or 0.001 <= abs(value) < 1e5:
+        return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
+    return f"{value:.3e}"
+
+
+def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean") -> Table:
+    """From a frame of mean, s.d., lower and upper."""
+    rows = [[str(name), *map(number, values)] for name, *values in frame.itertuples()]
+    return Table(rows, ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], "lrrrr")

@@ -1,0 +1,55 @@
+"""What every component is and does."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._core import link as core
+from ...design.design import Design, Rows
+from ...families.base import LinkPlan
+from ..record import Record, Units
+
+
+@dataclass(frozen=True)
+class Component:
+    """Before sampling it has no `record`, and only makes its step. Values are on the link scale."""
+
+    name: str  # of its step, and so of its draws
+    design: Design
+    plan: LinkPlan  # of its link
+    record: Record = field(default=None, kw_only=True)  # type: ignore[assignment]
+
+    needs_joint_draw = False  # whether it trades off slowly with the other components
+
+    def step(
+        self, link: core.Link, rows: Rows, root: np.ndarray, units: Units
+    ) -> core.Component | None:
+        """`root` whitens the rows."""
+        return None
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        """As (draw, row), or (row,) if it is known.
+
+        With `using`, it may leave out what does not depend on the marked columns of the trees.
+        """
+        raise NotImplementedError
+
+    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
+        """The mean over `rows`, with the trees' `varied` columns as in each row of `grid`.
+
+        `share` weighs the rows, and sums to 1. The result broadcasts to (draw, grid row).
+        """
+        parts = (slice(start, start + 256) for start in range(0, len(rows), 256))
+        return np.reshape(sum(self.at(rows.take(at)) @ share[at] for at in parts), (-1, 1))
+
+    def origin(self) -> np.ndarray | float:
+        """What it would add in each draw, were its columns not centred."""
+        return 0.0
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        """Draws for `params`, in original units."""
+        return {}
+
+    def scalars(self) -> dict[str, np.ndarray]:
+        """Draws of its hyperparameters."""
+        return {}

@@ -1,0 +1,121 @@
+"""A sum of trees, which may multiply the varying term."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core import link as core
+from ..._core.kernels.arrays import padded
+from ..._core.trees.backfit import Backfitter
+from ..._core.trees.moves import DEFAULT_MIX
+from ..._core.trees.stored import Trees, tree_starts
+from ...design.design import Rows
+from ...design.encoders import Factor
+from ...prior import Prior
+from ..record import Units
+from .base import Component
+
+MAX_COMBINATIONS = 512  # of unseen levels that are all averaged over; past it, a balanced sample
+
+
+def backfitter(
+    link: core.Link,
+    X: np.ndarray,
+    root: np.ndarray,
+    groups: np.ndarray,
+    n_trees: int,
+    prior: Prior,
+    sigma_mu_scale: float,
+    mix: Mapping[str, float] = DEFAULT_MIX,
+) -> Backfitter:
+    """The Gibbs step for one forest. The prior's own `sigma_mu_scale` wins, if it has one."""
+    concentration = prior._fixed_concentration(n_trees, int(groups.max()) + 1)
+    scale = prior.sigma_mu_scale or sigma_mu_scale
+    return Backfitter(link, X, root, groups, n_trees, prior, scale, concentration, mix)
+
+
+@dataclass(frozen=True)
+class Forest(Component):
+    role: str  # "main", "varying" or "scale"
+    n_trees: int
+    prior: Prior
+    sigma_mu_scale: float
+    is_multiplied: bool = False  # by the varying term
+
+    def multiplier(self, rows: Rows) -> np.ndarray:
+        return rows.z[0] if self.is_multiplied else np.ones(len(rows))
+
+    def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
+        columns = self.design.columns_of(self.role)
+        X = rows.X if len(columns) == len(rows.X) else padded(rows.X[columns])
+        groups = self.design.groups(self.prior.groups, self.role)[0][columns]
+        root = padded(root * self.multiplier(rows))
+        return backfitter(link, X, root, groups, self.n_trees, self.prior, self.sigma_mu_scale)
+
+    @cached_property
+    def trees(self) -> Trees:
+        """The draws, whose columns are numbered as in the design."""
+        record, own = self.record, self.design.columns_of(self.role)
+        columns, values = [], []
+        for trace in record.traces:
+            stored = trace.draws[f"{self.name}.columns"]
+            starts = tree_starts(stored, trace.n_draws(record.schedule) * self.n_trees, len(own))
+            end = starts[record.shape[1] * self.n_trees]
+            columns.append(stored[:end])
+            values.append(trace.draws[f"{self.name}.values"][:end])
+        renumbered = np.append(own, -1).astype(np.int32)[np.concatenate(columns)]
+        bandwidths = record.tape(f"{self.name}.bandwidths", self.n_trees)
+        n_columns = len(self.design.term_of_column)
+        return Trees(renumbered, np.concatenate(values), bandwidths, n_columns)
+
+    @cached_property
+    def coefficient(self) -> "Forest":
+        """The varying coefficient itself, per original unit of the term."""
+        unit = self.plan.unit / float(self.design.varying[0].scale[0])
+        return replace(self, plan=self.plan._replace(unit=unit), is_multiplied=False)
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        # The varying term may be what changes, and then every tree counts.
+        using = None if self.is_multiplied else using
+        values = self.trees.predict(rows.X, using=using)[:, : len(rows)].astype(float)
+        if rows.unseen:
+            numbers = np.array(sorted(rows.unseen))
+            marks = np.array([rows.unseen[number] for number in numbers])
+            for pattern in np.unique(marks[:, marks.any(axis=0)], axis=1).T:
+                at = (marks == pattern[:, None]).all(axis=0)
+                values[:, at] = self._over_levels(rows.take(at), numbers[pattern], using)
+        values *= self.plan.unit * self.multiplier(rows)
+        return values
+
+    def _over_levels(self, rows: Rows, numbers: np.ndarray, using: np.ndarray | None) -> np.ndarray:
+        """The forest averaged over the levels of some factors, each level counting the same."""
+        encoders = [self.design.terms[number].encoder for number in numbers]
+        sizes = [len(encoder.levels) for encoder in encoders if isinstance(encoder, Factor)]
+        if math.prod(sizes) <= max(MAX_COMBINATIONS, *sizes):
+            codes = np.indices(sizes).reshape(len(sizes), -1)
+        else:
+            rng, count = np.random.default_rng(0), max(MAX_COMBINATIONS, *sizes)
+            codes = np.array([rng.permutation(np.arange(count) % size) for size in sizes])
+        total = np.zeros((self.trees.n_draws, len(rows)))
+        for combination in codes.T:
+            for number, code in zip(numbers, combination, strict=True):
+                self.design.set_level(rows.X, number, code)
+            total += self.trees.predict(rows.X, using=using)[:, : len(rows)]
+        return total / codes.shape[1]
+
+    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
+        trees = self.trees.averaged(rows.X, padded(share * self.multiplier(rows)), varied)
+        return trees.predict(grid.X, ignore=~varied)[:, : len(grid)].astype(float) * self.plan.unit
+
+    def scalars(self) -> dict[str, np.ndarray]:
+        trees, tape = self.trees, self.record.tape
+        found = {"sigma_mu": tape(f"{self.name}.sigma_mu")[:, 0]}
+        if self.prior.sparse:
+            found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
+        found["bandwidth"] = trees.bandwidths.mean(axis=1)
+        found["n_leaves"] = (np.diff(trees.starts[:: trees.n_trees]) / trees.n_trees + 1) / 2
+        suffix = self.name.removeprefix("main") if self.role == "main" else "_" + self.name
+        return {name + suffix: values for name, values in found.items()}

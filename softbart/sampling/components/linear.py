@@ -1,0 +1,43 @@
+"""Linear terms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core import link as core
+from ..._core.kernels.arrays import padded
+from ..._core.steps.linear import Linear as LinearStep
+from ...design.design import Rows
+from ..record import Units
+from .base import Component
+
+PRIOR_SD = 10.0  # of a standardised coefficient, on the sampler's scale
+
+
+@dataclass(frozen=True)
+class Linear(Component):
+    needs_joint_draw = True
+
+    def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
+        return LinearStep(link, padded(units.rotation.T @ (rows.Z * root)), PRIOR_SD)
+
+    @cached_property
+    def beta(self) -> np.ndarray:
+        """The coefficients of the standardised columns, as (draw, column)."""
+        turned = self.record.tape(f"{self.name}.beta", len(self.design.linear_names))
+        return turned @ self.record.units.rotation.T * self.plan.unit
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        # Not BLAS, whose threads and rounding would depend on the number of rows.
+        return np.einsum("dj,jr->dr", self.beta, rows.Z)
+
+    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
+        return self.beta @ (rows.Z @ share)[:, None]
+
+    def origin(self) -> np.ndarray:
+        return self.beta @ np.concatenate([term.centre / term.scale for term in self.design.linear])
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        scales = np.concatenate([term.scale for term in self.design.linear])
+        return dict(zip(self.design.linear_names, (self.beta / scales).T, strict=True))

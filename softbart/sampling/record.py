@@ -1,0 +1,65 @@
+"""What chains leave behind: their draws, and the state from which they carry on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from ..families.base import NoiseUnits
+from .settings import Schedule
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A chain's draws so far, and its state after them. Names are "step.quantity"."""
+
+    n_sweeps: int
+    draws: dict[str, np.ndarray]
+    state: dict[str, np.ndarray]
+
+    def n_draws(self, schedule: Schedule) -> int:
+        return max(0, self.n_sweeps - schedule.n_burn) // schedule.thin
+
+
+@dataclass(frozen=True)
+class Units:
+    """What was estimated to set a problem up. It is kept, to read the draws and carry them on."""
+
+    sigma: float  # these two are as in NoiseUnits
+    sigma_scale: float
+    rotation: np.ndarray  # R, which makes the rows of R'Z orthogonal and leaves their prior alone
+
+    def __post_init__(self) -> None:
+        _checks.positive("The unit of sigma", self.sigma)
+        _checks.positive("The scale of sigma", self.sigma_scale)
+
+    @property
+    def noise(self) -> NoiseUnits:
+        return NoiseUnits(self.sigma, self.sigma_scale)
+
+
+@dataclass(frozen=True)
+class Record:
+    """The draws of all chains. Arrays of them have one leading axis, chain after chain.
+
+    A trace may run past the schedule, if its chain was ahead when the fit was interrupted.
+    """
+
+    schedule: Schedule
+    units: Units
+    traces: Sequence[Trace]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.schedule.n_chains, self.schedule.n_draws
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def tape(self, name: str, width: int = 1) -> np.ndarray:
+        """A quantity that the core recorded, as (draw, width)."""
+        shapes = ((trace, trace.n_draws(self.schedule)) for trace in self.traces)
+        return np.vstack([t.draws[name].reshape(n, width)[: self.shape[1]] for t, n in shapes])

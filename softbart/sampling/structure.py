@@ -1,0 +1,102 @@
+"""A model is a family and its links, and a link is a list of components."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._core import link as core
+from .._core.chain import Step
+from .._core.steps.joint import Joint
+from ..design.design import Design, Rows
+from ..families.base import Family, LinkPlan
+from .components.base import Component
+from .components.forest import Forest
+from .components.linear import Linear
+from .components.offset import Offset
+from .record import Record, Units
+from .settings import Settings
+
+C = TypeVar("C", bound=Component)
+
+
+@dataclass(frozen=True)
+class Link:
+    plan: LinkPlan
+    components: list[Component]  # the offset comes first
+
+    def of_kind(self, kind: type[C]) -> list[C]:
+        return [component for component in self.components if isinstance(component, kind)]
+
+    def steps(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> dict[str, Step]:
+        """The link, its components, and their joint draw if they need one."""
+        made = {c.name: step for c in self.components if (step := c.step(link, rows, root, units))}
+        steps: dict[str, Step] = {self.plan.name: link, **made}
+        if self.plan.centred:
+            link.record_level()
+        if any(component.needs_joint_draw for component in self.components):
+            # Its cost grows as the square of the trees, so it comes less often with more.
+            period = max(2, sum(forest.n_trees for forest in self.of_kind(Forest)) // 5)
+            joint = Joint(link, list(made.values()), len(rows.Z), period)
+            steps["joint" + self.plan.suffix] = joint
+        return steps
+
+    def with_draws(self, record: Record) -> "Link":
+        return Link(self.plan, [replace(c, record=record) for c in self.components])
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """What is taken out of a centred link in each draw, and given to the family."""
+        record = self.components[0].record
+        if not self.plan.centred:
+            return np.zeros(record.size)
+        mean = record.tape(f"{self.plan.name}.level")[:, 0] * self.plan.unit + self.plan.centre
+        return mean - sum(component.origin() for component in self.components)
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        """As (draw, row); NaN where the model cannot predict. See `Component.at` for `using`."""
+        total = np.where(rows.valid, 0, np.nan) - self.level[:, None]
+        for component in self.components:
+            total += component.at(rows, using)
+        return total
+
+    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
+        """See `Component.averaged`."""
+        total = np.zeros(len(grid)) - self.level[:, None]
+        for component in self.components:
+            total += component.averaged(rows, share, grid, varied)
+        return total
+
+
+@dataclass(frozen=True)
+class Model:
+    design: Design
+    family: Family
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        self.family.check(self.design, self.settings.prior, self.settings.eta)
+
+    @cached_property
+    def links(self) -> dict[str, Link]:
+        return {plan.name: self._mean_link(plan) for plan in self.family.links}
+
+    @property
+    def forests(self) -> list[Forest]:
+        return [forest for link in self.links.values() for forest in link.of_kind(Forest)]
+
+    def _mean_link(self, plan: LinkPlan) -> Link:
+        design, settings = self.design, self.settings
+        components: list[Component] = [Offset("offset", design, plan)]
+        components += [
+            Forest(
+                role + plan.suffix, design, plan, role, settings.n_trees, settings.prior,
+                self.family.sigma_mu_scale, is_multiplied=role == "varying",
+            )
+            for role in ("main", "varying")
+            if role in design.forests
+        ]  # fmt: skip
+        if design.linear_names:
+            components.append(Linear("linear" + plan.suffix, design, plan))
+        return Link(plan, components)

@@ -1,0 +1,182 @@
+"""Geweke's test: alternate a sweep with a fresh simulated response, and the prior must remain.
+
+Each replicate starts from an exact prior draw, so replicates are independent, their errors need
+no estimate of autocorrelation, and a move that cannot reach every tree can be tested alone.
+Responses come from the family's `random`, which ties its Python half to its compiled steps.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+import softbart
+from softbart._core.chain import Gibbs
+from softbart.families.base import At
+from softbart.sampling.components import linear
+from softbart.sampling.components.forest import Forest
+from softbart.sampling.problem import Problem
+from softbart.sampling.record import Units
+from tests import twin
+
+N_TREES, SIGMA_SCALE = 2, 0.3
+
+
+def squash(value):
+    """Bounded, so that heavy tails do not hide a difference."""
+    return value / (1 + abs(value))
+
+
+def forest_statistics(state, groups):
+    trees = twin.unflatten(state["columns"], state["values"])
+    depth, column, position, width = np.reshape(
+        [b for t in trees for b in twin.branches(t)], (-1, 4)
+    ).T
+    column = column.astype(int)
+    standard = state["values"][state["columns"] < 0] / state["sigma_mu"] * np.sqrt(len(trees))
+    return {
+        "lone roots": sum(len(tree) == 1 for tree in trees),
+        "stumps": sum(len(tree) == 3 for tree in trees),
+        "branches": len(depth),
+        "deep branches": np.sum(depth >= 2),
+        "columns in use": len(set(column)),
+        "groups in use": len(set(groups[column])),
+        "first column": np.sum(column == 0),
+        "cut position": np.sum(position - 0.5),
+        "cut spread": np.sum(np.abs(position - 0.5) - 0.25),
+        "root cut spread": np.sum(np.abs(position - 0.5)[depth == 0] - 0.25),
+        "narrowing": np.sum(1 - width),
+        "leaf size": np.sum(standard**2 - 1),
+        "leaf mean": np.sum(standard),
+        "bandwidth": squash(10 * state["bandwidths"]).sum(),
+        "mean bandwidth": squash(10 * state["mean_bandwidth"][0]),
+        "sigma_mu": squash(4 * state["sigma_mu"][0]),
+        "concentration": squash(state["concentration"][0]),
+    }
+
+
+class Simulation:
+    def __init__(self, formula, data, skip=(), **options):
+        self.rng, self.n = np.random.default_rng(0), len(data)
+        made = softbart.SoftBART.from_formula(formula, data, n_trees=N_TREES, **options)
+        model = replace(made._model, family=replace(made._model.family, centre=0.3, scale=1.0))
+        self.family, self.prior, self.links = model.family, model.settings.prior, model.links
+        for link in self.links.values():
+            link.components[:] = [self.tamed(component) for component in link.components]
+        built = Problem.build(model, made._sample)
+        self.rows, self.observed = built.rows, built.observed
+        self.rows.X[:, : self.n] = self.rng.random((len(self.rows.X), self.n))
+        self.rows.Z *= 0.03  # or the vague prior would put the links in the hundreds
+        self.root = self.family.root(self.observed)
+        self.size = self.root**2 if self.family.has_noise else self.observed.size
+        problem = replace(built, units=Units(1.0, SIGMA_SCALE, np.eye(len(self.rows.Z))))
+        self.shared, self.steps = problem.compose(np.random.SFC64(1), 0)
+        self.whole = Gibbs(self.shared, list(self.steps.values()))
+        self.gibbs = Gibbs(self.shared, [s for name, s in self.steps.items() if name not in skip])
+        self.shifts = {name: link.components[0].at(self.rows) for name, link in self.links.items()}
+        self.owners = {
+            name: step for step in self.steps.values() for name in step.get_state()
+            if name in twin.PRIORS
+        }  # fmt: skip
+
+    def tamed(self, component):
+        """Few trees, and under an exponential no Cauchy tail, which would overflow."""
+        if not isinstance(component, Forest):
+            return component
+        is_tame = component.role != "scale" and self.family.link_name in ("", "probit")
+        prior = component.prior if is_tame else replace(component.prior, sigma_mu=0.7)
+        scale = min(1.0, component.sigma_mu_scale)
+        return replace(component, n_trees=N_TREES, prior=prior, sigma_mu_scale=scale)
+
+    def components(self):
+        for name, link in self.links.items():
+            for component in link.components[1:]:
+                yield name, component, self.steps[component.name]
+
+    def start(self):
+        rng = self.rng
+        for _, component, step in self.components():
+            if isinstance(component, Forest):
+                groups, scale = self.groups(component), component.sigma_mu_scale
+                step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, scale))
+            else:
+                step.set_state({"beta": rng.normal(0, linear.PRIOR_SD, len(self.rows.Z))})
+        for name, step in self.owners.items():
+            state = step.get_state()
+            step.set_state(state | {name: twin.PRIORS[name](rng, len(state[name]))})
+        if self.family.has_noise and not self.prior.sigma:
+            self.steps["mean"].sigma = twin.half_cauchy(rng, SIGMA_SCALE)
+        for name in self.links:
+            self.steps[name].target[:] = 0
+        self.whole.refresh()
+        self.simulate()
+
+    def groups(self, forest):
+        owners = forest.design.groups(forest.prior.groups, forest.role)[0]
+        return owners[owners >= 0]
+
+    def parameters(self):
+        found = {"sigma": self.steps["mean"].sigma} if self.family.has_noise else {}
+        for name, step in self.owners.items():
+            found |= {name + "'" * k: v for k, v in enumerate(step.get_state()[name].tolist())}
+        return found
+
+    def at(self, fits):
+        values = {name: (fit + self.shifts[name])[None] for name, fit in fits.items()}
+        link = self.family.link([values[plan.name] for plan in self.family.links])
+        parameters = {name: np.array([[value]]) for name, value in self.parameters().items()}
+        return At(link, parameters, self.size, values.get("scale", 0.0))
+
+    def simulate(self):
+        n, fits = self.n, {}
+        for name in self.links:
+            link = self.steps[name]
+            fit = np.subtract(link.target[:n], link.residual[:n], dtype=float) / link.factor[:n]
+            fits[name] = fit if name == "scale" else fit / self.root
+        self.observed.y[:] = self.family.random(self.rng, self.at(fits))[0]
+        if self.family.has_noise:  # these steps hold the response in a form of their own
+            link = self.steps["mean"]
+            y = self.root * self.family._scaled(self.observed, self.shifts["mean"])
+            link.target[:n] = link.factor[:n] * y
+            link.residual[:n] = link.target[:n] - link.factor[:n] * self.root * fits["mean"]
+
+    def statistics(self):
+        """They use the twin's fit, so a wrong running residual shows too."""
+        found, fits = {}, {name: np.zeros(self.n) for name in self.links}
+        for name, component, step in self.components():
+            state = step.get_state()
+            if isinstance(component, Forest):
+                own = forest_statistics(state, self.groups(component))
+                X = self.rows.X[component.design.columns_of(component.role), : self.n].T
+                fits[name] += component.multiplier(self.rows) * twin.forest_at(state, X)
+            else:
+                own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
+                fits[name] += state["beta"] @ self.rows.Z
+            found |= {f"{component.name}: {key}": value for key, value in own.items()}
+        at, observed = self.at(fits), self.observed._replace(size=self.size)
+        errors = self.family.target(observed) - self.family.mean(at.link, at.parameters)[0]
+        errors = errors.reshape(self.n, -1)[:, -1] / (
+            self.family.noise(at)[0] if self.family.has_noise else 1
+        )
+        for name, value in self.parameters().items():
+            found[name] = squash(value / {"sigma": SIGMA_SCALE, "df": 20}.get(name, 1))
+        for name, fit in fits.items():
+            found[f"error with {name}"] = squash(errors * fit).sum()
+            found[f"error size with {name}"] = squash(errors**2) @ squash(fit)
+        return found | {
+            "error size": squash(errors**2).sum(),
+            "error mean": squash(errors).sum(),
+            "density": squash(self.family.log_density(observed, at)).sum(),
+        }
+
+    def changes(self, n_replicates, n_sweeps):
+        """By name, how much each statistic changed in each replicate. All must average zero."""
+        changes = []
+        for _ in range(n_replicates):
+            self.start()
+            before = self.statistics()
+            for _ in range(n_sweeps):
+                self.simulate()
+                self.gibbs.run(1)
+            after = self.statistics()
+            changes.append([after[name] - before[name] for name in before])
+        return dict(zip(before, np.array(changes, float).T, strict=True))
