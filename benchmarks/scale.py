@@ -133,7 +133,7 @@ def precision() -> None:
     span = np.ptp(df["y"])
     df["y"] += np.random.default_rng(2).normal(0, 1e-4 * span, len(df))
     res = softbart.fit("y ~ .", df, n_chains=1, n_burn=500, n_draws=45, thin=100, seed=1)
-    running = res._posterior.record.traces[0].state["mean.residual"][: len(df)] * span
+    running = res._posterior.record.traces[0].state["mean link.residual"][: len(df)] * span
     drift = np.abs(df["y"] - running - res.predict_draws(df)[0, -1]).max() / span
     print("sigma / range at sweeps 600 to 5,000:", (res.draws["sigma"][0, ::11] / span).round(6))
     print(f"Running fit against a fresh prediction: at most {drift:.1e} of the range")

@@ -38,7 +38,7 @@ class SoftBART:
         The response.
     exog : DataFrame, or array of shape (rows, columns)
         The predictors. An array's columns are named x1, x2, and so on.
-    family, n_trees, prior, eta, weights, linear, varying, missing
+    family, n_trees, prior, eta, weights, linear, varying, missing, scale
         As in `fit`.
 
     Examples
@@ -62,12 +62,13 @@ class SoftBART:
         linear: str | None = None,
         varying: str | None = None,
         missing: str = "keep",
+        scale: str | None = None,
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
         frame, name, width = _joined(endog, exog)
-        spec, data = _read(f"Q({name!r}) ~ .", frame, weights, linear, varying, width)
+        spec, data = _read(f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width)
         self._learn(spec, data, settings, family, missing)
 
     @classmethod
@@ -84,12 +85,13 @@ class SoftBART:
         linear: str | None = None,
         varying: str | None = None,
         missing: str = "keep",
+        scale: str | None = None,
         **others: Any,
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
         _r_names.refuse(others, cls.from_formula)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
-        spec, sample = _read(formula, data, weights, linear, varying)
+        spec, sample = _read(formula, data, weights, linear, varying, scale)
         return cls.__new__(cls)._learn(spec, sample, settings, family, missing)
 
     def _learn(
@@ -159,6 +161,7 @@ def fit(
     n_jobs: int = -1,
     progress: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
+    scale: str | None = None,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -169,7 +172,7 @@ def fit(
         Such as ``"y ~ ."`` or ``"log(y) ~ . - id + offset(z)"``.
     data : DataFrame
         pandas or Polars, or a dict of columns. It is not changed.
-    family : {"auto", "gaussian", "probit"}
+    family : {"auto", "gaussian", "student", "probit"}
         "auto" picks probit for a bool, two-level or 0/1 response. The event is True, 1 or the
         second level.
     n_trees : int
@@ -198,6 +201,9 @@ def fit(
         "auto" shows a bar in terminals and notebooks only.
     checkpoint : str or Path, optional
         A file to which the chains are saved now and then. If it exists, the fit resumes from it.
+    scale : str, optional
+        Terms that the noise s.d. depends on, through a second, small forest: ``"x1 + x2"``, or
+        ``"."`` for all predictors of the mean.
 
     Returns
     -------
@@ -218,7 +224,7 @@ def fit(
     _r_names.refuse(others, fit)
     model = SoftBART.from_formula(
         formula, data, family=family, n_trees=n_trees, prior=prior, eta=eta, weights=weights,
-        linear=linear, varying=varying, missing=missing,
+        linear=linear, varying=varying, missing=missing, scale=scale,
     )  # fmt: skip
     return model.fit(
         n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,
@@ -232,6 +238,7 @@ def _read(
     weights: Any,
     linear: Any,
     varying: Any,
+    scale: Any,
     matrix_width: int = 0,
     reserved: Sequence[str] = (),
 ) -> tuple[Specification, Sample]:
@@ -242,7 +249,7 @@ def _read(
             f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
         )
     spec = Specification.read(
-        formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying,
+        formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying, scale=scale,
         weights=weights, matrix_width=matrix_width, reserved=reserved,
     )  # fmt: skip
     values = None if weights is None else read_weights(weights, frame)

@@ -70,8 +70,9 @@ class Simulation:
         self.size = self.root**2 if self.family.has_noise else self.observed.size
         problem = replace(built, units=Units(1.0, SIGMA_SCALE, np.eye(len(self.rows.Z))))
         self.shared, self.steps = problem.compose(np.random.SFC64(1), 0)
-        self.whole = Gibbs(self.shared, list(self.steps.values()))
-        self.gibbs = Gibbs(self.shared, [s for name, s in self.steps.items() if name not in skip])
+        self.gibbs = Gibbs(self.shared, list(self.steps.values()))
+        for name in skip:
+            self.steps[name].first_sweep = 2**62
         self.shifts = {name: link.components[0].at(self.rows) for name, link in self.links.items()}
         self.owners = {
             name: step for step in self.steps.values() for name in step.get_state()
@@ -104,10 +105,10 @@ class Simulation:
             state = step.get_state()
             step.set_state(state | {name: twin.PRIORS[name](rng, len(state[name]))})
         if self.family.has_noise and not self.prior.sigma:
-            self.steps["mean"].sigma = twin.half_cauchy(rng, SIGMA_SCALE)
+            self.steps["mean link"].sigma = twin.half_cauchy(rng, SIGMA_SCALE)
         for name in self.links:
-            self.steps[name].target[:] = 0
-        self.whole.refresh()
+            self.steps[f"{name} link"].target[:] = 0
+        self.gibbs.refresh()
         self.simulate()
 
     def groups(self, forest):
@@ -115,7 +116,7 @@ class Simulation:
         return owners[owners >= 0]
 
     def parameters(self):
-        found = {"sigma": self.steps["mean"].sigma} if self.family.has_noise else {}
+        found = {"sigma": self.steps["mean link"].sigma} if self.family.has_noise else {}
         for name, step in self.owners.items():
             found |= {name + "'" * k: v for k, v in enumerate(step.get_state()[name].tolist())}
         return found
@@ -129,13 +130,15 @@ class Simulation:
     def simulate(self):
         n, fits = self.n, {}
         for name in self.links:
-            link = self.steps[name]
+            link = self.steps[f"{name} link"]
             fit = np.subtract(link.target[:n], link.residual[:n], dtype=float) / link.factor[:n]
             fits[name] = fit if name == "scale" else fit / self.root
         self.observed.y[:] = self.family.random(self.rng, self.at(fits))[0]
         if self.family.has_noise:  # these steps hold the response in a form of their own
-            link = self.steps["mean"]
+            link = self.steps["mean link"]
             y = self.root * self.family._scaled(self.observed, self.shifts["mean"])
+            if link.reweighs:
+                self.steps["reweigh"].response[:] = y
             link.target[:n] = link.factor[:n] * y
             link.residual[:n] = link.target[:n] - link.factor[:n] * self.root * fits["mean"]
 

@@ -8,6 +8,7 @@ import pandas as pd
 import softbart
 
 SHORT = {"n_chains": 2, "n_burn": 200, "n_draws": 50, "thin": 2, "seed": 1}
+LONG = {"n_chains": 4, "n_burn": 1000, "n_draws": 250, "thin": 4}
 
 # Some 500 statistics are checked. If all are right, one passes this in 1 of 300 sets of seeds.
 Z_LIMIT = 4.5
@@ -38,6 +39,12 @@ MODELS = {
     "linear": ("y ~ .", {"linear": "z + g"}),
     "varying": ("y ~ .", {"varying": "z"}),
     "everything": ("I(y > 2.5) ~ .", {"varying": "z", "linear": "g"}),
+    "student": ("y ~ .", {"family": "student"}),
+    "scale": ("y ~ a + g + z", {"scale": "a + b"}),
+    "robust with everything": (
+        "y ~ a + offset(log(b))",
+        {"family": "student", "scale": ".", "weights": "b", "linear": "g", "varying": "z"},
+    ),
 }
 
 

@@ -134,5 +134,13 @@ def forest_at(state, X):
     return predict(unflatten(state["columns"], state["values"]), state["bandwidths"], X)
 
 
+def truncated(draw, low, high):
+    while not low <= (value := draw()) <= high:
+        pass
+    return np.array([value])
+
+
 # The priors of the families' parameters, by their names in a step's state.
-PRIORS = {}
+PRIORS = {
+    "df": lambda rng, _: truncated(lambda: rng.gamma(2, 10), 1, 1e4),
+}

@@ -7,6 +7,7 @@ class Link(Step):
     residual: np.ndarray
     factor: np.ndarray
     sigma: float
+    reweighs: bool
     def __init__(
         self, shared: Shared, target: np.ndarray, sigma: float = ..., reweighs: bool = ...
     ) -> None: ...

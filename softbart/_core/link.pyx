@@ -72,6 +72,8 @@ cdef class Link(Step):
         return state
 
     def set_state(self, state):
+        if not (state["sigma"] > 0).all():
+            raise ValueError("The saved sigma is not positive.")
         self.sigma, = state["sigma"]
         self.residual[:] = state["residual"]
         if self.reweighs:

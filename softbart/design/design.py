@@ -102,7 +102,7 @@ class Design:
             marked[self.spans[number]] = True
         return marked
 
-    def variables_of(self, forest: str) -> list[str]:
+    def variables_of(self, forest: Any) -> list[str]:
         expressions = [self.terms[number].expression for number in self.forests[forest]]
         return list(dict.fromkeys(name for e in expressions for name in e.variables))
 

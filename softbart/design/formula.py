@@ -56,9 +56,9 @@ def read_single(text: str, columns: Collection[str], scope: Mapping[str, Any]) -
 
 
 def read_side(
-    text: str, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]
+    text: str, columns: Collection[str], dot: Sequence[str | Expression], scope: Mapping[str, Any]
 ) -> Side:
-    """Read a sum of terms, in which ``.`` stands for the columns in `dot`."""
+    """Read a sum of terms, in which ``.`` stands for the columns or terms in `dot`."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
@@ -108,12 +108,12 @@ def _expression(token: Any, columns: Collection[str], scope: Mapping[str, Any]) 
 
 class _Reader:
     def __init__(
-        self, columns: Collection[str], dot: Sequence[str], scope: Mapping[str, Any]
+        self, columns: Collection[str], dot: Sequence[str | Expression], scope: Mapping[str, Any]
     ) -> None:
         self.columns, self.scope = columns, scope
-        self.expressions: dict[Key, Expression] = {}
+        self.expressions: dict[Key, Expression] = {t.key: t for t in dot if not isinstance(t, str)}
         self.meanings: list[list[Key]] = []  # of each placeholder
-        self.dot: list[Key] = [(name,) for name in dot]
+        self.dot: list[Key] = [(term,) if isinstance(term, str) else term.key for term in dot]
         self.has_interaction = False
 
     def with_placeholders(self, text: str) -> str:

@@ -26,7 +26,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     needed = {
         "response": [spec.response],
         "offset or varying term": spec.side.offsets + spec.varying,
-        "predictor": [] if missing == "keep" else spec.side.terms + spec.linear,
+        "predictor": [] if missing == "keep" else spec.side.terms + spec.linear + spec.scale.terms,
     }
     for role, terms in needed.items():
         before = keep.sum()
@@ -59,7 +59,7 @@ def learn(
         )
     for term in spec.side.offsets:
         _numeric_values(term, rows, "An offset")
-    terms = _tree_terms(spec, rows, scaling, notes)
+    terms, forests = _tree_terms(spec, rows, scaling, notes)
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
     _check_linear(linear, varying, rows)
@@ -68,7 +68,6 @@ def learn(
         notes.append(f"Kept rows with missing {_checks.listing(gaps, 4)}: missingness is modelled.")
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
-    forests = {role: list(range(len(terms))) for role in ["main", "varying"][: 1 + len(varying)]}
     design = Design(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
         notes, len(data) - len(sample), spec.matrix_width, forests,
@@ -99,10 +98,18 @@ def _numeric_values(term: Expression, rows: Sample, role: str) -> pd.Series:
     return values
 
 
-def _tree_terms(spec: Specification, rows: Sample, scaling: str, notes: list[str]) -> list[Term]:
+def _tree_terms(
+    spec: Specification, rows: Sample, scaling: str, notes: list[str]
+) -> tuple[list[Term], dict[str, list[int]]]:
+    """The terms of all forests, and the numbers of each forest's own."""
+    wanted = {
+        "main": spec.side.terms,
+        "varying": spec.varying and spec.side.terms,
+        "scale": spec.scale.terms,
+    }
     terms = []
     aside = defaultdict(list)
-    for expression in spec.side.terms:
+    for expression in {e.key: e for e in spec.side.terms + spec.scale.terms}.values():
         name, values = expression.name, _values(expression, rows)
         if name in spec.side.from_dot and _is_identifier(values):
             aside["an identifier"].append(name)
@@ -120,15 +127,23 @@ def _tree_terms(spec: Specification, rows: Sample, scaling: str, notes: list[str
                     "To leave it out, read the file with index_col=0."
                 )
     notes += [f"Set aside as {why}: {_checks.listing(names, 4)}." for why, names in aside.items()]
-    if not terms:
-        raise ValueError(" ".join(["No predictor is left for the trees.", *notes]))
+    numbers = {term.expression.key: number for number, term in enumerate(terms)}
+    forests = {
+        role: [numbers[e.key] for e in own if e.key in numbers]
+        for role, own in wanted.items()
+        if own
+    }
+    for role, own in forests.items():
+        if not own:
+            whose = "the trees" if role == "main" else role
+            raise ValueError(" ".join([f"No predictor is left for {whose}.", *notes]))
     width = sum(term.encoder.width for term in terms)
     if width * len(rows) > MAX_CELLS:
         raise ValueError(
             f"{len(rows):,} rows by {width:,} encoded columns is past the limit of {MAX_CELLS:,} "
             "cells. Merge the rare levels of large factors, or use fewer columns."
         )
-    return terms
+    return terms, forests
 
 
 def _is_identifier(values: pd.Series) -> bool:

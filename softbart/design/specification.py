@@ -16,12 +16,13 @@ class Specification:
     side: grammar.Side
     linear: list[Expression]
     varying: list[Expression]
+    scale: grammar.Side
     weights: str | None  # the column's name, or "" for an array
     matrix_width: int  # of the matrix that the columns came from, or 0
 
     @property
     def predictors(self) -> list[Expression]:
-        return self.side.terms + self.linear + self.varying + self.side.offsets
+        return self.side.terms + self.linear + self.varying + self.side.offsets + self.scale.terms
 
     @property
     def variables(self) -> list[str]:
@@ -37,6 +38,7 @@ class Specification:
         *,
         linear: Any = None,
         varying: Any = None,
+        scale: Any = None,
         weights: Any = None,
         matrix_width: int = 0,
         reserved: Collection[str] = (),
@@ -53,8 +55,9 @@ class Specification:
         elsewhere = {name for term in linear_terms + varying_terms for name in term.variables}
         taken = {*response.variables, *elsewhere, *reserved, weights_name or None}
         side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
+        noise = _scale_terms(scale, side, linear_terms + varying_terms, columns, scope)
         specification = cls(
-            formula, response, side, linear_terms, varying_terms, weights_name, matrix_width
+            formula, response, side, linear_terms, varying_terms, noise, weights_name, matrix_width
         )
         specification._check_roles()
         return specification
@@ -62,6 +65,9 @@ class Specification:
     def _check_roles(self) -> None:
         if not self.side.terms:
             raise ValueError(f"The formula {self.formula[:80]!r} leaves the trees no predictor.")
+        for term in self.scale.terms:
+            if set(term.variables) & set(self.response.variables):
+                raise ValueError(f"scale cannot use the response, as {term.name!r} does.")
         roles: dict[tuple[str, ...], str] = {self.response.key: "the response"}
         for role, terms in (
             ("a predictor of the trees", self.side.terms),
@@ -104,3 +110,28 @@ def _linear_terms(
             "product as I(z1 * z2), and put offsets in the formula."
         )
     return side.terms
+
+
+def _scale_terms(
+    scale: Any,
+    side: grammar.Side,
+    others: list[Expression],
+    columns: Collection[str],
+    scope: Mapping[str, Any],
+) -> grammar.Side:
+    """Here the dot stands for the predictors of the mean."""
+    if scale is None:
+        return grammar.Side()
+    if isinstance(scale, list | tuple) and all(isinstance(text, str) for text in scale):
+        found = grammar.Side([grammar.read_single(text, columns, scope) for text in scale])
+    elif not isinstance(scale, str):
+        raise TypeError(f'scale must name terms, as in scale="." or scale="a + b", not {scale!r}.')
+    elif scale in columns:
+        found = grammar.Side([grammar.read_single(scale, columns, scope)])
+    else:
+        found = grammar.read_side(
+            scale.strip().removeprefix("~"), columns, side.terms + others, scope
+        )
+    if found.offsets or not found.terms:
+        raise ValueError(f'scale must be "." or a sum of terms without offsets, not {scale!r}.')
+    return found

@@ -13,11 +13,12 @@ from ..design.sample import Sample
 from .base import Family
 from .gaussian import Gaussian
 from .probit import Probit
+from .student import Student
 
 __all__: list[str] = []
 
 # In the order in which "auto" offers them the response.
-FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Probit, Gaussian)}
+FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Probit, Gaussian, Student)}
 
 
 def check_name(family: Any) -> str:

@@ -54,6 +54,10 @@ class LinkPlan(NamedTuple):
     has_offset: bool = True
     centred: bool = False  # whether its level is given to the family's parameters
 
+    @property
+    def step_name(self) -> str:
+        return f"{self.name} link"
+
 
 class NoiseUnits(NamedTuple):
     sigma: float = 1.0  # sigma in the response's units, for a sigma of 1 in the sampler's
@@ -135,6 +139,16 @@ class Family:
         ):
             if refused:
                 raise ValueError(f"The {self.name} family takes no {option}.{self.advice}")
+        if "scale" in design.forests:
+            if not self.has_noise:
+                raise ValueError(
+                    f"scale= does not go with the {self.name} family, which has no noise s.d. "
+                    "apart from its mean."
+                )
+            if eta != 1 or prior.sigma:
+                raise ValueError(
+                    f"scale= does not go with {'a fixed sigma' if eta == 1 else 'eta'}."
+                )
         if (prior.sigma or prior.sigma_scale) and not self.has_noise:
             raise ValueError(
                 f"The {self.name} family has no sigma to learn (on its link, sigma = 1), so its "
@@ -250,6 +264,8 @@ class Family:
                 "cases": "a row counts as many times as its weight",
             }
             notes.append(f"The fit is weighted: {meaning[self.weights_are]}.")
+        if "scale" in design.forests:
+            notes.append("The noise varies, as noise() shows. sigma is its geometric mean.")
         if self.link_name and (design.linear or design.varying):
             means = "probabilities" if self.is_classes else "the response's units"
             notes.append(

@@ -1,13 +1,15 @@
 """What the families share whose link is the centre of additive noise."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from .._core.chain import Step
 from .._core.link import Link
+from .._core.steps.expanded import Expanded
 from .._core.steps.noise import Noise
+from .._core.steps.spread import Reweigh, ScaleLikelihood
 from ..design.design import Rows
 from ..design.encoders import kind_of
 from ..design.expressions import Expression
@@ -27,6 +29,7 @@ class Location(Family):
     sigma_mu_scale = 0.25
     weights_are = "precisions"
     has_noise = True
+    reweighs: ClassVar[bool] = False  # whether its own steps change the rows
 
     @classmethod
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
@@ -68,15 +71,30 @@ class Location(Family):
 
     def steps(self, setup: Setup) -> dict[str, Step]:
         y = setup.root * self._scaled(setup.observed, setup.shifts["mean"])
-        link = Link(setup.shared, y, setup.units.sigma_scale)
-        noise = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
-        return setup.fill("mean", link) | {"noise": noise}
+        shared, has_scale = setup.shared, "scale" in setup.shifts
+        link = Link(shared, y, setup.units.sigma_scale, reweighs=self.reweighs or has_scale)
+        scale = Expanded(shared, logistic=False) if has_scale else None
+        steps: dict[str, Step] = {"reweigh": Reweigh(link, y, scale)} if link.reweighs else {}
+        steps |= self.own_steps(link, setup, y) | setup.fill("mean", link)
+        steps["noise"] = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
+        if scale is not None:
+            late = {"spread": ScaleLikelihood(scale, link), **setup.fill("scale", scale)}
+            for (
+                step
+            ) in late.values():  # or it would take the signal that is not yet fitted for noise
+                step.first_sweep = int(shared.n_annealing)
+            steps |= late
+        return steps
+
+    def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
+        """Those that come before the components. `y` is the link's response."""
+        return {}
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
         sigma = recorded.tape("noise.sigma")[:, 0] * recorded.units.sigma
         if recorded.prior.sigma is not None:
             sigma = np.full(len(sigma), recorded.prior.sigma)
-        return {"sigma": sigma}
+        return {"sigma": sigma * np.exp(recorded.levels.get("scale", 0))}
 
     def noise(self, at: At) -> np.ndarray:
         with np.errstate(divide="ignore"):

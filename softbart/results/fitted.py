@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..design import frames
-from ..design.sample import Sample
+from ..design.sample import Sample, read_weights
 from .checks import diagnostics, goodness
 from .posterior import Posterior, apart
-from .predictions.new_rows import NewRows, labelled, read_frame
+from .predictions.new_rows import NewRows, labelled, read_frame, with_response
 
 
 class Fitted:
@@ -42,6 +42,13 @@ class Fitted:
         if new is None:
             return NewRows.of_sample(self.posterior.model, self.sample, weights)
         return NewRows.read(self.posterior.model, new, weights, noisy, forest)
+
+    def with_response(self, new: Any, weights: Any) -> Sample:
+        if new is not None:
+            return with_response(self.posterior.model, new, weights)
+        if weights is None:
+            return self.sample
+        return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
 
     def to_average(self, data: Any) -> Sample:
         """The user's rows, or else the training rows that have weight."""

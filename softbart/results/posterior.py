@@ -22,6 +22,7 @@ BLOCK_CELLS = 2**19  # draws times rows that a thread holds at once
 HOW_TO_GET = {
     "main": "The model has no trees.",
     "varying": 'The model has no varying coefficient. Fit it with varying="z".',
+    "scale": 'The model has no forest for the noise. Fit it with scale=".".',
 }
 
 T = TypeVar("T")
@@ -91,7 +92,8 @@ class Posterior:
 
     def at(self, rows: Rows) -> At:
         """All that the family needs to describe a new observation in each row."""
-        return At(self.link(rows), self.own_parameters, rows.size)
+        spread = self.links["scale"].at(rows) if "scale" in self.links else 0.0
+        return At(self.link(rows), self.own_parameters, rows.size, spread)
 
     def blocks(
         self, function: Callable[[slice], T], n_rows: int, n_jobs: int | None = None

@@ -14,11 +14,11 @@ from .checks import criteria, diagnostics, goodness
 from .fitted import Fitted
 from .plots import figures
 from .plots import tree as tree_plot
-from .predictions import prediction
+from .predictions import density, prediction
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
-from .predictions.quantities import quantity
+from .predictions.quantities import noise, quantity
 from .storage import models
 from .summaries import dependence, effects, inclusion
 
@@ -67,7 +67,7 @@ class SoftBARTResults:
 
     @property
     def family(self) -> str:
-        """Either "gaussian" or "probit"."""
+        """The family's name."""
         return self._posterior.family.name
 
     @property
@@ -191,6 +191,23 @@ class SoftBARTResults:
         wanted = quantity(self._posterior, "link", "varying")
         return PredictionResults(wanted, self._fitted.new(new, forest="varying"))
 
+    def noise(self, new: Any = None, *, weights: Any = None) -> PredictionResults:
+        """Each row's noise s.d.; call ``.summary_frame()`` on it.
+
+        For Student's t it is the scale, as sigma is. `weights` are as in `get_prediction`.
+        """
+        wanted, rows = noise(self._posterior), self._fitted.new(new, weights, True, "scale")
+        rows.mind_weights()
+        return PredictionResults(wanted, rows)
+
+    def log_predictive(self, new: Any = None, *, weights: Any = None) -> pd.Series:
+        """The log posterior predictive density of each row's response, which `new` must hold.
+
+        The mean over held-out rows scores a model. `weights` are as in `get_prediction`.
+        """
+        rows = self._fitted.with_response(new, weights)
+        return pd.Series(density.log_predictive(self._posterior, rows, new is not None), rows.index)
+
     # What the model learned
 
     def inclusion(self, forest: str = "main", by: str = "term") -> pd.DataFrame:
@@ -198,7 +215,8 @@ class SoftBARTResults:
 
         `probability` is the share of draws that split on it, `mean_splits` its mean number of
         branches, and `share` its part of all branches. ``forest="varying"`` describes the varying
-        coefficient's forest, and ``by="group"`` the prior's groups.
+        coefficient's forest, ``forest="scale"`` that of the noise, and
+        ``by="group"`` the prior's groups.
         """
         return inclusion.ranked(inclusion.inclusion(self._posterior, forest, by))
 
@@ -223,6 +241,7 @@ class SoftBARTResults:
         kind: str = "mean",
         ice: bool | int = False,
         data: Any = None,
+        forest: str = "main",
     ) -> dependence.PartialDependence:
         """The mean prediction over the rows, as one variable or a pair is set to each grid value.
 
@@ -239,8 +258,10 @@ class SoftBARTResults:
             Also compute the curves of 100 single rows, or of this many.
         data : DataFrame, optional
             The rows to average over, in place of the training rows.
+        forest : {"main", "varying", "scale"}
+            Describe the prediction, the varying coefficient, or the noise s.d.
         """
-        wanted, sample = quantity(self._posterior, kind), self._fitted.to_average(data)
+        wanted, sample = quantity(self._posterior, kind, forest), self._fitted.to_average(data)
         return dependence.partial_dependence(wanted, sample, name, grid, alpha, ice)
 
     def get_margeff(

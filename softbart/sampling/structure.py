@@ -11,12 +11,16 @@ from .._core.chain import Step
 from .._core.steps.joint import Joint
 from ..design.design import Design, Rows
 from ..families.base import Family, LinkPlan
+from ..prior import Prior
 from .components.base import Component
 from .components.forest import Forest
 from .components.linear import Linear
 from .components.offset import Offset
 from .record import Record, Units
 from .settings import Settings
+
+SCALE_TREES = 10
+SCALE_SIGMA_MU_SCALE = 0.5  # of the log of the noise s.d.
 
 C = TypeVar("C", bound=Component)
 
@@ -32,7 +36,7 @@ class Link:
     def steps(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> dict[str, Step]:
         """The link, its components, and their joint draw if they need one."""
         made = {c.name: step for c in self.components if (step := c.step(link, rows, root, units))}
-        steps: dict[str, Step] = {self.plan.name: link, **made}
+        steps: dict[str, Step] = {self.plan.step_name: link, **made}
         if self.plan.centred:
             link.record_level()
         if any(component.needs_joint_draw for component in self.components):
@@ -51,7 +55,7 @@ class Link:
         record = self.components[0].record
         if not self.plan.centred:
             return np.zeros(record.size)
-        mean = record.tape(f"{self.plan.name}.level")[:, 0] * self.plan.unit + self.plan.centre
+        mean = record.tape(f"{self.plan.step_name}.level")[:, 0] * self.plan.unit + self.plan.centre
         return mean - sum(component.origin() for component in self.components)
 
     def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
@@ -80,7 +84,10 @@ class Model:
 
     @cached_property
     def links(self) -> dict[str, Link]:
-        return {plan.name: self._mean_link(plan) for plan in self.family.links}
+        links = {plan.name: self._mean_link(plan) for plan in self.family.links}
+        if "scale" in self.design.forests:
+            links["scale"] = self._scale_link()
+        return links
 
     @property
     def forests(self) -> list[Forest]:
@@ -100,3 +107,10 @@ class Model:
         if design.linear_names:
             components.append(Linear("linear" + plan.suffix, design, plan))
         return Link(plan, components)
+
+    def _scale_link(self) -> Link:
+        """The log of the noise s.d., over sigma. Its trees have the gates of the mean's."""
+        design, plan = self.design, LinkPlan("scale", has_offset=False, centred=True)
+        prior = Prior(gate=self.settings.prior.gate, sparse=self.settings.prior.sparse)
+        forest = Forest("scale", design, plan, "scale", SCALE_TREES, prior, SCALE_SIGMA_MU_SCALE)
+        return Link(plan, [Offset("offset", design, plan), forest])

@@ -49,6 +49,7 @@ def tune(
     seed: int | None = None,
     n_jobs: int = -1,
     progress: bool | str = "auto",
+    scale: str | None = None,
     **grid: Any,
 ) -> TuningResults:
     """Choose the number of trees, and any fields of the prior.
@@ -71,7 +72,9 @@ def tune(
     folds : int, str or array
         The number of random folds, which are stratified for a binary response; or a fold label
         for each row, as an array or a column's name. That column is left out of ``.``.
-    family, prior, eta, weights, linear, varying, missing, n_chains, n_burn, n_draws, thin, seed
+    family, prior, eta, weights, linear, varying, missing, scale
+        As in `fit`.
+    n_chains, n_burn, n_draws, thin, seed
         As in `fit`.
     n_jobs, progress
         As in `fit`. Folds and candidates run on the active joblib backend.
@@ -101,7 +104,7 @@ def tune(
 
     frame = frames.as_frame(data)
     reserved = [folds] if isinstance(folds, str) else []
-    spec, sample = _read(formula, frame, weights, linear, varying, reserved=reserved)
+    spec, sample = _read(formula, frame, weights, linear, varying, scale, reserved=reserved)
     model = SoftBART.__new__(SoftBART)._learn(spec, sample, settings[0], family, missing)
     response = model._model.family
     for each in settings:

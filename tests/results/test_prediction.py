@@ -1,12 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr
-from scipy.stats import norm
 
 from softbart import DataWarning
-from tests import twin
-from tests.helpers import MODELS, fit_model, mixed, quick
+from tests import laws, twin
+from tests.helpers import MODELS, assert_mean, fit_model, mixed, quick
 
 DF = mixed().assign(k=np.arange(120) % 3)
 
@@ -33,21 +31,17 @@ def test_all_views_of_a_prediction_agree(name):
     np.testing.assert_allclose(table["mean"], res.predict(df), atol=1e-12)
     np.testing.assert_allclose(table["mean_se"], draws.std(axis=(0, 1)))
     np.testing.assert_allclose(table["mean_ci_upper"], np.quantile(draws, 0.9, axis=(0, 1)))
-    y = (res.fittedvalues + res.resid).to_numpy()
-    if res.family == "probit":
-        loglike = norm.logcdf((2 * y - 1) * res.predict_draws(df, "link"))
-    else:
-        sd = res.draws["sigma"][..., None] / np.sqrt(
-            df["b"].to_numpy() if name == "weighted" else 1
-        )
-        loglike = norm.logpdf(y, draws, sd)
+    y, law = laws.of(res, df)
+    if law.has_noise:
         for end, p in (("obs_ci_lower", 0.1), ("obs_ci_upper", 0.9)):
-            below = ndtr((table[end].to_numpy() - draws) / sd).mean(axis=(0, 1))
-            np.testing.assert_allclose(below, p, atol=1e-5)
-        assert np.std((res.predict_draws(df, "response") - draws) / sd) == pytest.approx(
-            1, abs=0.03
-        )
+            np.testing.assert_allclose(law.cdf(table[end].to_numpy()).mean((0, 1)), p, atol=1e-5)
+        levels = law.cdf(res.predict_draws(df, "response"))
+        assert_mean(np.abs(levels - 0.5).ravel(), 0.25)
+    loglike = law.log_density(y)
     np.testing.assert_allclose(res.draws["loglike"], loglike.sum(axis=2), atol=0.02)
+    np.testing.assert_allclose(
+        res.log_predictive(df), np.log(np.exp(loglike).mean((0, 1))), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(

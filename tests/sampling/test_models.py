@@ -7,9 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from softbart import DataWarning, Prior, datasets
-from tests.helpers import Z_LIMIT, mixed, quick
-
-LONG = {"n_chains": 4, "n_burn": 1000, "n_draws": 250, "thin": 4}
+from tests.helpers import LONG, Z_LIMIT, mixed, quick
 
 
 @pytest.mark.parametrize(

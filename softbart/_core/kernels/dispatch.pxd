@@ -31,6 +31,13 @@ cdef extern from "kernels.h" nogil:
         float* kept
         Py_ssize_t stride
 
+    ctypedef struct Remainder "sb_remainder":
+        float* centre
+        float* unit
+        float* slope
+        float* size
+        float* chance
+
     ctypedef struct Kernels "sb_kernels":
         const char* name
         void (*segment)(const Pass*, Py_ssize_t, float*, double*) noexcept nogil
@@ -39,6 +46,7 @@ cdef extern from "kernels.h" nogil:
         double (*dot)(const float*, const float*, Py_ssize_t) noexcept nogil
         void (*gram)(const float**, int, int, double*) noexcept nogil
         double (*dot64)(const double*, const double*, int) noexcept nogil
+        double (*remainder)(const Remainder*, const float*, Py_ssize_t, float*) noexcept nogil
 
     int triangle "SB_TRIANGLE"(int n)
     float slope_of "sb_slope"(double bandwidth)

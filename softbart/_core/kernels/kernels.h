@@ -51,6 +51,14 @@ typedef struct {
     ptrdiff_t stride;
 } sb_pass;
 
+/* What a Gaussian working likelihood leaves out of the true one (see steps/expanded.pyx). With
+ * t = centre - residual and d = unit t, a row's share is slope d - size phi(d) + t^2 / 2, where
+ * phi is expm1(d), or with `chance` log1p(chance expm1(d)). */
+typedef struct {
+    float *centre, *unit, *slope, *size;
+    float *chance; /* at most 1/2; or NULL */
+} sb_remainder;
+
 typedef struct {
     const char *name;
     void (*segment)(const sb_pass *, ptrdiff_t begin, float *scratch, double *sums);
@@ -60,6 +68,8 @@ typedef struct {
     double (*dot)(const float *, const float *, ptrdiff_t n);
     void (*gram)(const float *const *columns, int count, int n, double *sums);
     double (*dot64)(const double *, const double *, int n);
+    /* The sum of the shares. Each is also written to `rows`, unless that is NULL. */
+    double (*remainder)(const sb_remainder *, const float *residual, ptrdiff_t n, float *rows);
 } sb_kernels;
 
 /* The gate is 1 / (1 + 2^(slope (x - cut))). A negative slope marks a hard gate. */

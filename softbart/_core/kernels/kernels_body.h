@@ -83,6 +83,39 @@ static SB_TARGET double SB_NAME(dot64)(const double *a, const double *b, int n) 
     return sum + ((part[0] + part[2]) + (part[1] + part[3]));
 }
 
+SB_INLINE double SB_NAME(sum_remainder)(const int is_logistic, const sb_remainder terms,
+                                        const float *residual, ptrdiff_t n, float *rows) {
+    double sum = 0;
+    for (ptrdiff_t begin = 0; begin < n; begin += SB_BLOCK) {
+        const ptrdiff_t end = begin + SB_BLOCK < n ? begin + SB_BLOCK : n;
+        vec part = splat(0), ts[SB_BLOCK / SB_WIDTH], phis[SB_BLOCK / SB_WIDTH];
+        /* Two short loops keep more rows in flight than one long one. */
+        for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
+            ts[k] = load(terms.centre + i) - load(residual + i);
+            phis[k] = SB_NAME(expm1)(SB_NAME(clamp)(ts[k] * load(terms.unit + i), 60.0f));
+        }
+        for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
+            const vec d = ts[k] * load(terms.unit + i);
+            vec phi = phis[k];
+            if (is_logistic) /* past the clamp it is a line */
+                phi = SB_NAME(log1p)(load(terms.chance + i) * phi) +
+                      SB_NAME(if_at_most)(d, splat(60.0f), splat(0), d - 60.0f);
+            const vec share =
+                (load(terms.slope + i) * d - load(terms.size + i) * phi) + 0.5f * ts[k] * ts[k];
+            if (rows) store(rows + i, share);
+            part += share;
+        }
+        sum += total(part);
+    }
+    return sum;
+}
+
+static SB_TARGET double SB_NAME(remainder)(const sb_remainder *terms, const float *residual,
+                                           ptrdiff_t n, float *rows) {
+    return terms->chance ? SB_NAME(sum_remainder)(1, *terms, residual, n, rows)
+                         : SB_NAME(sum_remainder)(0, *terms, residual, n, rows);
+}
+
 /* Adds the packed lower triangle of the columns' cross products to `sums`, in tiles of
  * three by three so that each load feeds three products. */
 static SB_TARGET void SB_NAME(gram)(const float *const *columns, int count, int n,
@@ -227,7 +260,7 @@ static SB_TARGET void SB_NAME(segment)(const sb_pass *pass, ptrdiff_t begin, flo
 
 static const sb_kernels SB_NAME(kernels) = {
     SB_LABEL,     SB_NAME(segment), SB_NAME(split), SB_NAME(add_scaled),
-    SB_NAME(dot), SB_NAME(gram),    SB_NAME(dot64)};
+    SB_NAME(dot), SB_NAME(gram),    SB_NAME(dot64), SB_NAME(remainder)};
 
 #undef load
 #undef store

@@ -2,6 +2,8 @@
  * Included once for each variant. */
 #define vec SB_NAME(vec)
 #define ivec SB_NAME(ivec)
+/* Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the low bits. */
+#define SB_ROUNDER 12582912.0f
 
 #ifdef __GNUC__
 #define SB_INLINE static inline __attribute__((always_inline)) SB_TARGET
@@ -60,6 +62,48 @@ SB_INLINE float SB_NAME(total)(vec v) {
 #endif
 }
 
+SB_INLINE vec SB_NAME(clamp)(vec t, float limit) {
+    const vec high = SB_NAME(splat)(limit);
+#if SB_WIDTH == 8
+    return _mm256_max_ps(_mm256_min_ps(t, high), -high);
+#else
+    t = SB_NAME(if_at_most)(t, high, t, high);
+    return SB_NAME(if_at_most)(t, -high, -high, t);
+#endif
+}
+
+SB_INLINE ivec SB_NAME(bits_of)(vec v) {
+    ivec bits;
+    memcpy(&bits, &v, sizeof bits);
+    return bits;
+}
+
+SB_INLINE vec SB_NAME(from_bits)(ivec bits) {
+    vec v;
+    memcpy(&v, &bits, sizeof v);
+    return v;
+}
+
+/* e^d - 1 for |d| <= 80, to a relative 2e-7 also near zero. */
+SB_INLINE vec SB_NAME(expm1)(vec d) {
+    const vec rounded = d * 1.44269504f + SB_ROUNDER, k = rounded - SB_ROUNDER;
+    const vec r = (d - k * 0.693359375f) + k * 2.12194440e-4f, r2 = r * r;
+    const vec high = (1.0f / 24 + r * (1.0f / 120)) + r2 * (1.0f / 720 + r * (1.0f / 5040));
+    const vec small = r + r2 * ((0.5f + r * (1.0f / 6)) + r2 * high);
+    const vec power = SB_NAME(from_bits)((SB_NAME(bits_of)(rounded) << 23) + 0x3f800000u);
+    return power * small + (power - 1.0f);
+}
+
+/* log(1 + u) for u >= -1/2, as k log 2 + 2 atanh f, with 2^k the power nearest to 1 + u. */
+SB_INLINE vec SB_NAME(log1p)(vec u) {
+    const ivec exponent = SB_NAME(bits_of)((u + 1.0f) * 1.41421356f) & 0x7f800000u;
+    const vec power = SB_NAME(from_bits)(exponent);
+    const vec k = SB_NAME(from_bits)((exponent >> 23) | 0x4b000000u) - (8388608.0f + 127.0f);
+    const vec f = (u + (1.0f - power)) / (u + (1.0f + power)), f2 = f * f;
+    const vec series = 2.0f + f2 * (2.0f / 3 + f2 * (2.0f / 5 + f2 * (2.0f / 7 + f2 * (2.0f / 9))));
+    return k * 0.693147181f + f * series;
+}
+
 typedef struct {
     vec top, bottom;
 } SB_NAME(fraction);
@@ -75,21 +119,10 @@ SB_INLINE SB_NAME(fraction) SB_NAME(left_share)(vec parent, vec t) {
     vec even = f * f + b, below = even - a * f;
     vec above = _mm512_scalef_ps(even + a * f, t - f);
 #else
-    const vec limit = SB_NAME(splat)(60.0f);
-#if SB_WIDTH == 8
-    t = _mm256_max_ps(_mm256_min_ps(t, limit), -limit);
-#else
-    t = SB_NAME(if_at_most)(t, limit, t, limit);
-    t = SB_NAME(if_at_most)(t, -limit, -limit, t);
-#endif
-    /* Adding 1.5 * 2^23 rounds t to k, and leaves k in the low bits. */
-    vec rounded = t + 12582912.0f, f = t - (rounded - 12582912.0f);
-    vec even = f * f + b, below = even - a * f, above = even + a * f;
-    ivec k, bits;
-    memcpy(&k, &rounded, sizeof k);
-    memcpy(&bits, &above, sizeof bits);
-    bits += k << 23;
-    memcpy(&above, &bits, sizeof above);
+    t = SB_NAME(clamp)(t, 60.0f);
+    vec rounded = t + SB_ROUNDER, f = t - (rounded - SB_ROUNDER);
+    vec even = f * f + b, below = even - a * f;
+    vec above = SB_NAME(from_bits)(SB_NAME(bits_of)(even + a * f) + (SB_NAME(bits_of)(rounded) << 23));
 #endif
     return (SB_NAME(fraction)){parent * below, below + above};
 }

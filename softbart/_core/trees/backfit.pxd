@@ -22,7 +22,7 @@ cdef class Backfitter(Component):
     cdef double* levels
     cdef const float* fixed_root
     cdef int first_listed, n_listed  # the trees that take part in a joint draw
-    cdef Tree proposal
+    cdef Tree proposal, held
     cdef Leaves both[2]
     cdef Leaves* current
     cdef Leaves* proposed
@@ -32,6 +32,7 @@ cdef class Backfitter(Component):
     cdef Tape columns_tape, values_tape, bandwidths_tape, sigma_mu_tape, concentration_tape
 
     cdef void sweep(self) noexcept nogil
+    cdef void update_corrected(self, Tree* tree) noexcept nogil
     cdef void set_ridge(self) noexcept nogil
     cdef double marginalise(self, Leaves* leaves) noexcept nogil
     cdef void add_to_residual(self, Tree* tree) noexcept nogil

@@ -8,7 +8,7 @@ from ..kernels.dispatch cimport MAX_NODES, triangle
 from ..link cimport Link, Unknowns
 from .leaves cimport draw, solve
 from .moves cimport BANDWIDTH, SHIFT
-from ..rng cimport accept, exponential, gamma, half_cauchy_variance, index_below, normal
+from ..rng cimport accept, exponential, gamma, half_cauchy_variance, index_below, normal, uniform
 from .tree cimport LEAF, Node, copy_tree, flatten, link, n_leaves
 from .walk cimport Walk, walk
 
@@ -82,6 +82,9 @@ cdef class Backfitter(Component):
         cdef int t
         for t in range(self.n_trees):
             tree = self.trees + t
+            if self.link.approximate:
+                self.update_corrected(tree)
+                continue
             self.add_to_residual(tree)
             self.try_move(tree, self.moves.pick(tree))
             self.update_bandwidth(tree)
@@ -89,6 +92,24 @@ cdef class Backfitter(Component):
             self.subtract_from_residual(tree)
         self.rows.finish()
         self.urn.rewind()
+
+    cdef void update_corrected(self, Tree* tree) noexcept nogil:
+        """The same steps as a proposal, which their random order makes reversible."""
+        cdef bint bandwidth_first = uniform(self.shared.rng) < 0.5
+        copy_tree(&self.held, tree)
+        self.link.hold()
+        self.add_to_residual(tree)
+        if bandwidth_first:
+            self.update_bandwidth(tree)
+        self.try_move(tree, self.moves.pick(tree))
+        if not bandwidth_first:
+            self.update_bandwidth(tree)
+        self.draw_leaves(tree)
+        self.rows.leave(tree)
+        self.rows.finish()
+        if not self.link.keep():
+            copy_tree(tree, &self.held)
+        self.urn.put(tree)
 
     cdef void set_ridge(self) noexcept nogil:
         cdef double ridge = self.n_trees / (self.sigma_mu * self.sigma_mu)

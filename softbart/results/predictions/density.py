@@ -1,29 +1,34 @@
 """The density that the model gives to observed responses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ...design.sample import Sample
 from ..posterior import Posterior
-from .new_rows import NewRows
 
 
-def pointwise(posterior: Posterior, sample: Sample) -> Callable[[slice], np.ndarray]:
+def pointwise(
+    posterior: Posterior, sample: Sample, warn: bool = False
+) -> Callable[[slice], np.ndarray]:
     """A function from a block of rows to their log likelihoods, as (draw, row)."""
     family = posterior.family
-    rows, observed = NewRows.of_sample(posterior.model, sample).rows, family.read(sample)
+    observed = family.read(sample)
+    rows = replace(posterior.design.encode(sample.columns, warn=warn), size=observed.size)
 
     def block(part: slice) -> np.ndarray:
         some = observed.take(part)
-        return family.log_density(some, posterior.at(rows.take(part))) * some.cases
+        with np.errstate(invalid="ignore"):  # a row that cannot be predicted is NaN
+            density = family.log_density(some, posterior.at(rows.take(part))) * some.cases
+        return np.where(np.isnan(some.y), np.nan, density)
 
     return block
 
 
-def log_predictive(posterior: Posterior, sample: Sample) -> np.ndarray:
+def log_predictive(posterior: Posterior, sample: Sample, warn: bool = False) -> np.ndarray:
     """The log of each row's density, averaged over the draws."""
-    block = pointwise(posterior, sample)
+    block = pointwise(posterior, sample, warn)
     totals = posterior.fill(lambda part: logsumexp(block(part), 0)[None], len(sample))
     return totals[0] - np.log(posterior.size)

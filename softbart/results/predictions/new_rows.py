@@ -12,6 +12,11 @@ from ...design.design import Design, Rows
 from ...design.sample import Sample, read_weights
 from ...sampling.structure import Model
 
+NO_WEIGHTS = (
+    "The model was fitted with weights, and the new rows have none, so they count as 1. Pass "
+    "weights= for the right spread of new observations."
+)
+
 
 @dataclass(frozen=True)
 class NewRows:
@@ -36,7 +41,7 @@ class NewRows:
         """
         design, frame = model.design, read_frame(model.design, new)
         _check_weights(model, weights)
-        needed = design.variables if forest is None else design.variables_of(forest)
+        needed = design.variables_of(forest) if forest in design.forests else design.variables
         rows = design.encode(frames.select(frame, needed))
         if model.family.weights_are != "precisions":
             return cls(rows, frame.index)
@@ -58,10 +63,22 @@ class NewRows:
     def mind_weights(self) -> None:
         """Call before describing the noise of these rows."""
         if self.lacks_weights:
-            _checks.warn(
-                "The model was fitted with weights, and the new rows have none, so they count as "
-                "1. Pass weights= for the right spread of new observations."
-            )
+            _checks.warn(NO_WEIGHTS)
+
+
+def with_response(model: Model, new: Any, weights: Any) -> Sample:
+    """New rows whose response is known, with their weights if they have any."""
+    design, frame = model.design, read_frame(model.design, new)
+    if weights is None and design.weights and design.weights in frame.columns:
+        weights = design.weights
+    if weights is not None and not model.family.weights_are:
+        raise ValueError(f"The {model.family.name} family takes no weights.")
+    if weights is None and design.weights is not None:
+        _checks.warn(NO_WEIGHTS)
+    names = dict.fromkeys(design.response.variables + design.variables)
+    return Sample(
+        frames.select(frame, names), None if weights is None else read_weights(weights, frame)
+    )
 
 
 def labelled(values: np.ndarray, index: pd.Index, levels: list[str] | None) -> Any:

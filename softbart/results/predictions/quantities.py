@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ...design.design import Rows
+from ...families.base import At
 from ...sampling.structure import Link
 from ..posterior import Posterior
 
@@ -43,7 +44,8 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
     """The mean or the link of the model, or what one of its other forests stands for."""
     _checks.choice("kind", kind, KINDS)
     if forest != "main":
-        return _coefficient(posterior)
+        posterior.forests(forest)
+        return _coefficient(posterior) if forest == "varying" else noise(posterior, kind)
     family = posterior.family
 
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
@@ -55,6 +57,22 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
         is_linear=kind == "link" or not family.link_name, levels=family.levels_of(kind),
         is_observed=kind == "mean" or not family.link_name,
     )  # fmt: skip
+
+
+def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
+    """The noise s.d., or as the link its log."""
+    family = posterior.family
+    if not family.has_noise:
+        raise ValueError(f"The {family.name} family has no noise s.d. apart from its mean.")
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        spread = values[0] if values else np.zeros(len(rows))
+        sd = family.noise(At(spread, posterior.own_parameters, rows.size, spread))
+        return np.log(sd) if kind == "link" else sd
+
+    links = [link for name, link in posterior.links.items() if name == "scale"]
+    name = "log of " * (kind == "link") + f"noise s.d. of {family.response.name}"
+    return Quantity(posterior, name, links, combine, is_linear=kind == "link")
 
 
 def _coefficient(posterior: Posterior) -> Quantity:

@@ -44,7 +44,7 @@ def checkpoint(saved: Content) -> Content:
         {
             "n_sweeps": trace["n_sweeps"],
             "draws": {k: v for k, v in trace["draws"].items() if k not in gone},
-            "state": {"mean." * (k in moved) + k: v for k, v in trace["state"].items()},
+            "state": {"mean link." * (k in moved) + k: v for k, v in trace["state"].items()},
         }
         for trace in saved["traces"]
     ]

@@ -23,7 +23,8 @@ def summarise(
     if len(parameters):
         parts.append(estimates(parameters, alpha))
     for forest in design.forests:
-        heading = "Term" if forest == "main" else f"Modifier of {design.varying[0].term.name}"
+        headings = {"main": "Term", "scale": "Term of the noise"}
+        heading = headings.get(forest) or f"Modifier of {design.varying[0].term.name}"
         table = ranked(inclusion(posterior, forest))
         parts.append(_terms(table, heading, math.ceil(most / len(design.forests))))
     return Report("SoftBART Regression Results", parts, _notes(posterior, facts))

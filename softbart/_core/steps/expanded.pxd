@@ -1,0 +1,19 @@
+from ..kernels.dispatch cimport Remainder
+from ..link cimport Link
+
+
+cdef class Expanded(Link):
+    cdef object anchor_array, variance_array
+    cdef double* anchor
+    cdef double* variance
+    cdef float* held
+    cdef Remainder terms
+    cdef double remainder
+    cdef double rate  # at which the anchors follow the chain in this sweep
+
+    cdef void begin(self) noexcept nogil
+    cdef void expand(
+        self, Py_ssize_t i, double gain, double shift, double a, double b, double kappa
+    ) noexcept nogil
+    cdef void end(self) noexcept nogil
+    cdef double remainders(self, float* rows) noexcept nogil

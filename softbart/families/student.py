@@ -1,0 +1,39 @@
+"""Student's t noise around the link, whose degrees of freedom are learned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, stdtr
+
+from .._core.chain import Step
+from .._core.link import Link
+from .._core.steps.spread import StudentWeights
+from ..design.design import Design
+from .base import At, Observed, Recorded, Setup
+from .location import Location
+
+
+@dataclass(frozen=True)
+class Student(Location):
+    name = "student"
+    reweighs = True
+
+    def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
+        return {"student": StudentWeights(link)}
+
+    def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
+        return super().parameters(recorded) | {"df": recorded.tape("student.df")[:, 0]}
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        df, scale = at.parameters["df"], self.noise(at)
+        tail = (df + 1) / 2 * np.log1p(((observed.y - at.link) / scale) ** 2 / df)
+        return -tail - (np.log(scale) + np.log(df) / 2 + betaln(df / 2, 0.5))
+
+    def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
+        return stdtr(at.parameters["df"], (y - at.link) / self.noise(at))
+
+    def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
+        return at.link + self.noise(at) * rng.standard_t(at.parameters["df"], at.link.shape)
+
+    def notes(self, design: Design) -> list[str]:
+        return ["The noise is sigma times Student's t with df degrees.", *super().notes(design)]
