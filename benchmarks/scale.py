@@ -78,6 +78,9 @@ def models() -> None:
             "probit": problem_of(df, "I(y > 14) ~ ."),
             "linear": problem_of(df, linear="x19 + x20"),
             "varying (two forests)": problem_of(df, varying="x20"),
+            "student": problem_of(df, family="student"),
+            "scale": problem_of(df, scale="."),
+            "student with scale": problem_of(df, family="student", scale="."),
         }
         times = best(
             *(partial(warm(p, 1000).advance, 50_000 // n) for p in problems.values()), repeats=10

@@ -41,7 +41,7 @@ def run(seed: int, shape: str, n_trees: int, gate: str) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2)
+    parser.add_argument("--replicates", type=int, default=20)
     results = Results("smoothness")
     table = pd.DataFrame(
         results.get(run, seed=seed, shape=shape, n_trees=n_trees, gate=gate)
@@ -51,6 +51,8 @@ def main() -> None:
         for gate in PRIORS
     )
     print(table.pivot_table(["RMSE", "coverage"], ["shape", "n_trees"], "gate").round(3))
+    errors = table.groupby(["shape", "n_trees", "gate"])["RMSE"]
+    print(errors.agg(["mean", "sem", "median", "max"]).round(4))
     figure, axes = plt.subplots(
         4, 4, figsize=(11, 8), sharex=True, sharey="row", layout="constrained"
     )

@@ -83,7 +83,7 @@ class Simulation:
         """Few trees, and under an exponential no Cauchy tail, which would overflow."""
         if not isinstance(component, Forest):
             return component
-        is_tame = component.role != "scale" and self.family.link_name in ("", "probit")
+        is_tame = component.role == "scale" or self.family.link_name in ("", "probit")
         prior = component.prior if is_tame else replace(component.prior, sigma_mu=0.7)
         scale = min(1.0, component.sigma_mu_scale)
         return replace(component, n_trees=N_TREES, prior=prior, sigma_mu_scale=scale)
@@ -97,8 +97,11 @@ class Simulation:
         rng = self.rng
         for _, component, step in self.components():
             if isinstance(component, Forest):
-                groups, scale = self.groups(component), component.sigma_mu_scale
-                step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, scale))
+                groups, scale = (
+                    self.groups(component),
+                    (component.sigma_mu_scale, component.sigma_mu_limit),
+                )
+                step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, *scale))
             else:
                 step.set_state({"beta": rng.normal(0, linear.PRIOR_SD, len(self.rows.Z))})
         for name, step in self.owners.items():

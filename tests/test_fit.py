@@ -198,3 +198,12 @@ def test_import_loads_no_heavy_library():
         "import softbart, sys; print({'matplotlib', 'sklearn', 'statsmodels'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_no_chain_misses_a_signal_that_no_single_split_shows():
+    rng = np.random.default_rng(0)
+    x = rng.random(500)
+    burst = np.exp(-(((x - 0.5) / 0.06) ** 2)) * np.sin(90 * (x - 0.5))
+    data = {"x": x, "y": burst + rng.normal(0, 0.1, 500)}
+    sigma = quick("y ~ x", data, n_chains=16, n_burn=2500).draws["sigma"]
+    assert sigma.mean(axis=1).max() < 0.13  # a chain that fits a constant has 0.22

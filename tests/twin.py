@@ -99,7 +99,7 @@ def half_cauchy(rng, scale):
     return scale * abs(rng.standard_cauchy())
 
 
-def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale):
+def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale, limit=np.inf):
     """A draw from the prior, as the core's state."""
     sizes = np.bincount(groups)
     M = len(sizes)
@@ -110,7 +110,10 @@ def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale):
     if prior.omega < np.inf:
         for m, size in enumerate(sizes):
             s[groups == m] = u[m] * dirichlet(rng, np.full(size, prior.omega / size))
-    sigma_mu = prior.sigma_mu or half_cauchy(rng, prior.sigma_mu_scale or sigma_mu_scale)
+    sigma_mu = (
+        prior.sigma_mu
+        or truncated(lambda: half_cauchy(rng, prior.sigma_mu_scale or sigma_mu_scale), 0, limit)[0]
+    )
     mean = prior.bandwidth
     if prior.learn_mean_bandwidth:
         mean = 1 / rng.gamma(2, 1 / (2 * prior.bandwidth))

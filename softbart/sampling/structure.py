@@ -21,6 +21,8 @@ from .settings import Settings
 
 SCALE_TREES = 10
 SCALE_SIGMA_MU_SCALE = 0.5  # of the log of the noise s.d.
+# Without a limit, the noise shrinks wherever the mean overfits, which makes it overfit more.
+SCALE_SIGMA_MU_LIMIT = 1.0
 
 C = TypeVar("C", bound=Component)
 
@@ -112,5 +114,14 @@ class Model:
         """The log of the noise s.d., over sigma. Its trees have the gates of the mean's."""
         design, plan = self.design, LinkPlan("scale", has_offset=False, centred=True)
         prior = Prior(gate=self.settings.prior.gate, sparse=self.settings.prior.sparse)
-        forest = Forest("scale", design, plan, "scale", SCALE_TREES, prior, SCALE_SIGMA_MU_SCALE)
+        forest = Forest(
+            "scale",
+            design,
+            plan,
+            "scale",
+            SCALE_TREES,
+            prior,
+            SCALE_SIGMA_MU_SCALE,
+            SCALE_SIGMA_MU_LIMIT,
+        )
         return Link(plan, [Offset("offset", design, plan), forest])

@@ -81,7 +81,9 @@ def test_functions_and_constants_come_from_the_callers_scope():
 
     df, middle = mixed(), 0.4
     res = softbart.SoftBART.from_formula("y ~ fold(a, middle)", df)
-    np.testing.assert_array_equal(res._model.design.terms[0].encoder.knots, np.unique(abs(df.a - middle)))
+    np.testing.assert_array_equal(
+        res._model.design.terms[0].encoder.knots, np.unique(abs(df.a - middle))
+    )
     pd.testing.assert_frame_equal(df, mixed())
 
 

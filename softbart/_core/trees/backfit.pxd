@@ -28,6 +28,7 @@ cdef class Backfitter(Component):
     cdef Leaves* proposed
     cdef double ridge[MAX_LEAVES]
     cdef double sigma_mu, sigma_mu_scale, prior_bandwidth
+    cdef public double sigma_mu_limit  # where its prior is cut off
     cdef bint learn_sigma_mu, learn_mean_bandwidth
     cdef Tape columns_tape, values_tape, bandwidths_tape, sigma_mu_tape, concentration_tape
 

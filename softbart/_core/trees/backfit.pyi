@@ -8,6 +8,7 @@ from .rows import Rows
 
 class Backfitter(Component):
     rows: Rows
+    sigma_mu_limit: float
     def __init__(
         self,
         link: Link,

@@ -19,6 +19,7 @@ from .moves import DEFAULT_MIX
 from .stored import tree_starts
 
 cdef double SCREEN = 0.3
+cdef double LARGEST_START = 3  # of sigma_mu
 
 
 @cython.final
@@ -39,8 +40,8 @@ cdef class Backfitter(Component):
         self.moves = Moves(self.urn, prior, mix)
         self.moves.rng = self.shared.rng
         self.learn_sigma_mu = prior.sigma_mu is None
-        self.sigma_mu_scale = sigma_mu_scale
-        self.sigma_mu = min(sigma_mu_scale, 3.0) if self.learn_sigma_mu else prior.sigma_mu
+        self.sigma_mu_scale, self.sigma_mu_limit = sigma_mu_scale, np.inf
+        self.sigma_mu = prior.sigma_mu or min(sigma_mu_scale, LARGEST_START)
         self.learn_mean_bandwidth = prior.learn_mean_bandwidth and self.moves.learn_bandwidth
         self.prior_bandwidth = prior.bandwidth
 
@@ -202,10 +203,16 @@ cdef class Backfitter(Component):
             for i in range(self.trees[t].n_nodes):
                 node = self.trees[t].nodes + i
                 squares += (node.column == LEAF) * <double>node.value * node.value
-        self.sigma_mu = sqrt(half_cauchy_variance(
+        cdef double drawn = sqrt(half_cauchy_variance(
             self.shared.rng, self.sigma_mu * self.sigma_mu, self.sigma_mu_scale,
             count, self.n_trees * squares,
         ))
+        if drawn <= self.sigma_mu_limit:
+            self.sigma_mu = drawn
+        # Until the trees have found the signal they are flat, which shrinks sigma_mu. Left to
+        # fall, it makes every tree as good as any other, and the chain never finds the signal.
+        if self.shared.sweep < self.shared.n_burn // 2:
+            self.sigma_mu = max(self.sigma_mu, min(self.sigma_mu_scale, LARGEST_START))
 
     cdef void update_mean_bandwidth(self) noexcept nogil:
         cdef double rate = 2 * self.prior_bandwidth

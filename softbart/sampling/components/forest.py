@@ -43,6 +43,7 @@ class Forest(Component):
     n_trees: int
     prior: Prior
     sigma_mu_scale: float
+    sigma_mu_limit: float = math.inf
     is_multiplied: bool = False  # by the varying term
 
     def multiplier(self, rows: Rows) -> np.ndarray:
@@ -53,7 +54,9 @@ class Forest(Component):
         X = rows.X if len(columns) == len(rows.X) else padded(rows.X[columns])
         groups = self.design.groups(self.prior.groups, self.role)[0][columns]
         root = padded(root * self.multiplier(rows))
-        return backfitter(link, X, root, groups, self.n_trees, self.prior, self.sigma_mu_scale)
+        step = backfitter(link, X, root, groups, self.n_trees, self.prior, self.sigma_mu_scale)
+        step.sigma_mu_limit = self.sigma_mu_limit
+        return step
 
     @cached_property
     def trees(self) -> Trees:
