@@ -11,6 +11,7 @@ from ._checks import ConvergenceWarning, DataWarning
 from ._version import __version__
 from .model import SoftBART, fit
 from .prior import Prior
+from .results.comparing import compare
 from .results.loading import load
 from .results.results import SoftBARTResults
 from .results.running import FitInterrupted
@@ -30,6 +31,7 @@ __all__ = [
     "SoftBARTResults",
     "TuningResults",
     "__version__",
+    "compare",
     "datasets",
     "fit",
     "load",

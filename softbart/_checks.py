@@ -14,11 +14,11 @@ import numpy as np
 
 
 class DataWarning(UserWarning):
-    """Something in the data may not be read as you intend."""
+    """Something in the data may not be read as you intend, or does not suit the model."""
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains disagree, so estimates and intervals may be off."""
+    """The answer depends on the seed. `SoftBARTResults.refine` cures that."""
 
 
 def first_outside_frame(frame: FrameType | None) -> tuple[FrameType | None, int]:

@@ -17,6 +17,7 @@ from .design.learn import learn
 from .design.sample import Sample, aligned, read_weights
 from .design.specification import Specification
 from .prior import Prior
+from .results.checks.precision import Goal
 from .results.results import SoftBARTResults
 from .results.running import Run
 from .results.storage.checkpoints import Checkpoint
@@ -121,6 +122,8 @@ class SoftBART:
         n_jobs: int = -1,
         progress: bool | str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
+        precision: float | None = None,
+        max_chains: int = 64,
         **others: Any,
     ) -> SoftBARTResults:
         """Sample the posterior. The arguments are as in `softbart.fit`."""
@@ -128,16 +131,19 @@ class SoftBART:
         schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
         count_jobs(n_jobs)
         progress_bar.check(progress)
+        goal = None if precision is None else Goal(precision, max_chains)
         model, sample = self._model, self._sample
         if checkpoint is None:
             problem = Problem.build(model, sample)
-            return Run(problem, sample, SoftBARTResults, n_jobs, progress).finish(schedule)
+            return Run(problem, sample, SoftBARTResults, n_jobs, progress).finish(
+                schedule, (), goal
+            )
         file = Checkpoint(checkpoint, model, sample)
         schedule, units, starts = file.resume(schedule, seeded=seed is not None)
         problem = Problem.build(model, sample, units)
-        save = partial(file.save, schedule, problem.units)
+        save = partial(file.save, problem.units)
         return Run(problem, sample, SoftBARTResults, n_jobs, progress, save).finish(
-            schedule, starts
+            schedule, starts, goal
         )
 
 
@@ -162,6 +168,8 @@ def fit(
     progress: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     scale: str | None = None,
+    precision: float | None = None,
+    max_chains: int = 64,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -204,10 +212,21 @@ def fit(
     scale : str, optional
         Terms that the noise s.d. depends on, through a second, small forest: ``"x1 + x2"``, or
         ``"."`` for all predictors of the mean.
+    precision : float, optional
+        Add chains until the Monte Carlo error is this small, as `SoftBARTResults.refine` does.
+    max_chains : int
+        The limit on the chains, with `precision`.
 
     Returns
     -------
     SoftBARTResults
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the answer depends on the seed.
+    DataWarning
+        If the model clearly does not suit the data. See `SoftBARTResults.check`.
 
     Raises
     ------
@@ -228,7 +247,7 @@ def fit(
     )  # fmt: skip
     return model.fit(
         n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,
-        progress=progress, checkpoint=checkpoint,
+        progress=progress, checkpoint=checkpoint, precision=precision, max_chains=max_chains,
     )  # fmt: skip
 
 

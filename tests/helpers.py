@@ -15,8 +15,9 @@ Z_LIMIT = 4.5
 
 
 def quick(formula, data, **options):
-    """A fit too short to converge, and quiet about that."""
+    """A fit too short to converge, and quiet about that and about what `check` finds."""
     with warnings.catch_warnings(action="ignore", category=softbart.ConvergenceWarning):
+        warnings.filterwarnings("ignore", ".*See check")
         return softbart.fit(formula, data, **SHORT | options)
 
 

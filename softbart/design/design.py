@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _checks
 from .._core.kernels.arrays import padded, padded_length, zeros
-from .encoders import UNSEEN, Factor, Reading, as_numbers
+from .encoders import UNSEEN, Factor, Numeric, Reading, as_numbers
 from .expressions import Expression
 from .terms import LinearTerm, Term, spans
 
@@ -155,7 +155,7 @@ class Design:
 
         With `only`, those that also use another variable are passed over.
         """
-        changed = set(changed)
+        changed, far = set(changed), {}
 
         def is_due(expression: Expression) -> bool:
             variables = expression.variables
@@ -167,10 +167,18 @@ class Design:
                 continue
             reading = term.read(columns)
             term.encoder.fill(reading, rows.X[self.spans[number], : len(rows)])
+            if only and isinstance(term.encoder, Numeric):
+                far[term.name] = term.encoder.far(reading.values).sum()
             rows.unseen.pop(number, None)
             if reading.unseen:
                 rows.unseen[number] = reading.values == UNSEEN
             yield from _problems(term.name, reading, term.encoder.has_missing, rows)
+        if counts := [f"{name!r} in {n:,} row{'s' * int(n > 1)}" for name, n in far.items() if n]:
+            yield (
+                f"Some values lie far outside the training range: {', '.join(counts[:5])}"
+                f"{' and more' * (len(counts) > 5)}. Trees are flat out there, and their intervals "
+                "do not widen. Check the units, or to carry a trend on, name the column in linear=."
+            )
         for terms, matrix in ((self.linear, rows.Z), (self.varying, rows.z)):
             for linear, span in zip(terms, spans([len(t.names) for t in terms]), strict=True):
                 term = linear.term

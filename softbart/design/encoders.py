@@ -128,6 +128,15 @@ class Numeric:
         values = as_numbers(series, name)
         return Reading(values, np.isnan(values))
 
+    def far(self, values: np.ndarray) -> np.ndarray:
+        """Which values lie further outside the training range than a longer tail explains."""
+        knots = self.knots / 16  # so that differences cannot overflow
+        span, tenth = knots[-1] - knots[0], len(knots) // 10
+        tails = np.array([knots[tenth] - knots[0], knots[-1] - knots[-1 - tenth]])
+        # With few distinct values, or only the extremes kept, the tails are not known.
+        below, above = np.maximum(span / 2, 7 * tails) if tenth else (3 * span, 3 * span)
+        return (span > 0) & ((values / 16 < knots[0] - below) | (values / 16 > knots[-1] + above))
+
     def fill(self, reading: Reading, out: np.ndarray) -> None:
         out[0] = to_unit(reading.values, self.knots, self.scaling)
         out[0, reading.missing] = 0.5

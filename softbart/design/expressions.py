@@ -98,6 +98,11 @@ class Expression:
         return self._name_of(self._tree.func) if isinstance(self._tree, ast.Call) else None
 
     @property
+    def parts(self) -> list["Expression"]:
+        """The columns of a response like ``cbind(a, b)``. Other terms have none."""
+        return []
+
+    @property
     def is_factor_of_column(self) -> bool:
         """Whether it is like C(x)."""
         if not isinstance(self._tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:

@@ -103,11 +103,17 @@ class Family:
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    checks: ClassVar[tuple[str, ...]] = ("duplicates", "signal")  # that apply to it
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:
         _checks.real("The response's centre", self.centre, -np.inf, np.inf, "()")
         _checks.positive("The response's range", self.scale)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the link is the mean."""
+        return not self.link_name
 
     # Reading the response
 

@@ -16,6 +16,7 @@ from .location import Location
 class Gaussian(Location):
     name = "gaussian"
     takes_eta = True
+    checks = (*Location.checks, "skew", "outliers", "uneven noise", "response type")
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:

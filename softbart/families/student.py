@@ -17,6 +17,7 @@ from .location import Location
 class Student(Location):
     name = "student"
     reweighs = True
+    checks = (*Location.checks, "uneven noise", "response type")
 
     def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
         return {"student": StudentWeights(link)}

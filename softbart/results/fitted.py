@@ -1,5 +1,6 @@
 """A posterior with its training rows, and what is computed from the two once."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ..design import frames
 from ..design.sample import Sample, read_weights
-from .checks import diagnostics, goodness
+from .checks import diagnostics, findings, goodness, precision
 from .posterior import Posterior, apart
 from .predictions.new_rows import NewRows, labelled, read_frame, with_response
 
@@ -18,9 +19,7 @@ class Fitted:
         self, posterior: Posterior, sample: Sample | None, facts: dict[str, Any] | None = None
     ) -> None:
         self.posterior, self.stored_sample = posterior, sample
-        if facts is not None:
-            self.facts = facts
-            self.loglike = facts["loglike"]
+        self._facts = dict(facts or {})
 
     @property
     def sample(self) -> Sample:
@@ -33,7 +32,7 @@ class Fitted:
 
     @property
     def nobs(self) -> int:
-        return len(self.stored_sample) if self.stored_sample else self.facts["nobs"]
+        return len(self.stored_sample) if self.stored_sample else self._facts["nobs"]
 
     def new(
         self, new: Any, weights: Any = None, noisy: bool = False, forest: str | None = None
@@ -72,28 +71,38 @@ class Fitted:
         return goodness.in_sample(self.posterior, self.sample)
 
     @cached_property
-    def loglike(self) -> np.ndarray:
-        return self.in_sample.loglike
-
-    @cached_property
     def at_rows(self) -> dict[str, np.ndarray]:
         return diagnostics.at_rows(self.posterior, self.sample.weighted)
 
-    @cached_property
-    def convergence(self) -> dict[str, float]:
-        return diagnostics.convergence(self.posterior, self.at_rows)
+    def facts(self, *names: str) -> dict[str, Any]:
+        """What the summary needs from the training rows, which a file may leave out.
 
-    @cached_property
-    def facts(self) -> dict[str, Any]:
-        """What the summary needs from the training rows, which a file may leave out."""
-        return goodness.facts(self.posterior, self.sample, self.in_sample) | self.convergence
+        The named facts, or all, are computed if they are not yet known. A format 1 file without
+        data has no way to some of them.
+        """
+        for name in names or SOURCES:
+            if name not in self._facts and (self.stored_sample or names):
+                self._facts |= SOURCES[name](self)
+        return self._facts
+
+    def fact(self, name: str) -> Any:
+        return self.facts(name)[name]
 
     @property
     def scalars(self) -> dict[str, np.ndarray]:
         """Each as (chain, draw). Ours keep their names, and a column's gives way."""
         posterior = self.posterior
         components = (c for link in posterior.links.values() for c in link.components)
-        ours = apart(*(c.scalars() for c in components), {"loglike": self.loglike})
+        ours = apart(*(c.scalars() for c in components), {"loglike": self.fact("loglike")})
         named = list(apart(ours, posterior.parameters).items())
         ordered = named[len(ours) :] + named[: len(ours)]
         return {name: np.array(values).reshape(posterior.shape) for name, values in ordered}
+
+
+# By one of the facts that it gives, what computes each group of them.
+SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
+    "loglike": lambda f: goodness.facts(f.posterior, f.sample, f.in_sample),
+    "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
+    "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
+    "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
+}

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -55,6 +55,11 @@ class Posterior:
     @property
     def size(self) -> int:
         return self.record.size
+
+    def at_most(self, n_draws: int) -> "Posterior":
+        """With evenly thinned draws, of which every chain keeps at least one."""
+        every = -(-self.size // n_draws)
+        return self if every == 1 else replace(self, record=self.record.thinned(every))
 
     @cached_property
     def links(self) -> dict[str, Link]:

@@ -10,9 +10,10 @@ import pandas as pd
 from .. import _checks
 from ..prior import Prior
 from . import running
-from .checks import criteria, diagnostics, goodness
+from .checks import criteria, diagnostics, findings, goodness
+from .checks.precision import Goal
 from .fitted import Fitted
-from .plots import figures
+from .plots import figures, predictive
 from .plots import tree as tree_plot
 from .predictions import density, prediction
 from .predictions.intervals import described
@@ -106,7 +107,7 @@ class SoftBARTResults:
         """The model, its fit, convergence and leading terms, as text, HTML or LaTeX."""
         from .summaries.summary import summarise
 
-        return summarise(self._posterior, self._fitted.facts, alpha, max_terms)
+        return summarise(self._posterior, self._fitted.facts(), alpha, max_terms)
 
     @property
     def params(self) -> pd.Series:
@@ -145,7 +146,7 @@ class SoftBARTResults:
     @property
     def rsquared(self) -> float:
         """The in-sample share of variance explained; for a probit model, Efron's."""
-        return float(self._fitted.facts["rsquared"])
+        return float(self._fitted.facts("loglike")["rsquared"])
 
     # Predictions
 
@@ -278,6 +279,18 @@ class SoftBARTResults:
 
     # Checking the fit
 
+    @property
+    def precision(self) -> float:
+        """The Monte Carlo error of the posterior mean of f, in posterior s.d., for the median row.
+
+        At 0.1, fits with other seeds scatter by a tenth of a posterior s.d. See `refine`.
+        """
+        return float(self._fitted.fact("precision"))
+
+    def check(self) -> pd.DataFrame:
+        """A row for each check of the fit: whether it is `ok`, its `finding`, and the `remedy`."""
+        return findings.table(self._posterior, self._fitted.facts("precision", "findings"))
+
     def diagnostics(self) -> pd.DataFrame:
         """`r_hat`, `ess_bulk` and `ess_tail` of the scalars that vary, and of f at 20 rows."""
         return diagnostics.table(
@@ -310,6 +323,10 @@ class SoftBARTResults:
             self._posterior, self._fitted.sample.weighted, _checks.level(alpha), ax
         )
 
+    def plot_ppc(self, ax: Any = None, *, n_samples: int = 50) -> "Figure":
+        """The distribution of the response, beside that of data sets simulated from the fit."""
+        return predictive.draw(self._posterior, self._fitted.sample.weighted, n_samples, ax)
+
     def plot_tree(
         self,
         tree: int | None = None,
@@ -328,7 +345,24 @@ class SoftBARTResults:
         self, n_draws: int, *, n_jobs: int = -1, progress: bool | str = "auto"
     ) -> "SoftBARTResults":
         """New results with `n_draws` more draws in every chain: the same as one longer run."""
-        return running.extend(self._fitted, n_draws, SoftBARTResults, n_jobs, progress)
+        n_draws = _checks.integer("n_draws", n_draws, 1)
+        return running.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, n_draws)
+
+    def refine(
+        self,
+        precision: float = 0.1,
+        max_chains: int = 64,
+        *,
+        n_jobs: int = -1,
+        progress: bool | str = "auto",
+    ) -> "SoftBARTResults":
+        """New results, with chains added until `precision` is reached or there are `max_chains`.
+
+        It also goes on until each coefficient's error is at most 0.2. As chains are added each
+        keeps fewer draws, so that predicting stays quick. The result depends on the seed alone.
+        """
+        goal = Goal(precision, max_chains)
+        return running.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, goal=goal)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write one file that `softbart.load` reads. It holds arrays and JSON, and no code.

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _checks
+from .._core.trees.stored import tree_starts
 from ..families.base import NoiseUnits
 from .settings import Schedule
 
@@ -21,6 +22,20 @@ class Trace:
 
     def n_draws(self, schedule: Schedule) -> int:
         return max(0, self.n_sweeps - schedule.n_burn) // schedule.thin
+
+    def thinned(self, schedule: Schedule, every: int) -> "Trace":
+        """As if the chain had been run with `every` times the schedule's `thin`."""
+        n_draws, draws = self.n_draws(schedule), {}
+        kept = np.arange(1, n_draws + 1) % every == 0
+        for name, values in self.draws.items():
+            owner, _, quantity = name.rpartition(".")
+            lengths: np.ndarray | int = len(values) // n_draws
+            if quantity in ("columns", "values"):  # trees differ in size
+                n_trees = len(self.draws[f"{owner}.bandwidths"])
+                starts = tree_starts(self.draws[f"{owner}.columns"], n_trees, 2**31 - 1)
+                lengths = np.diff(starts[:: n_trees // n_draws])
+            draws[name] = values[np.repeat(kept, lengths)]
+        return replace(self, draws=draws)
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,13 @@ class Record:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def thinned(self, every: int) -> "Record":
+        schedule = self.schedule
+        if (every := min(every, schedule.n_draws)) <= 1:
+            return self
+        sparser = replace(schedule, n_draws=schedule.n_draws // every, thin=schedule.thin * every)
+        return Record(sparser, self.units, [t.thinned(schedule, every) for t in self.traces])
 
     def tape(self, name: str, width: int = 1) -> np.ndarray:
         """A quantity that the core recorded, as (draw, width)."""

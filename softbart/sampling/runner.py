@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import count, takewhile
 from typing import Any
 
 import joblib
@@ -18,7 +19,7 @@ from .settings import Schedule
 
 SLICE_SECONDS = 0.05  # how long a chain runs before it looks up
 SAVE_SECONDS = 2.0  # the least time between checkpoints
-REMOTE_ROUNDS = 10  # how often chains on other machines report back, if there is a checkpoint
+REMOTE_ROUNDS = 10  # how often chains on other machines report back
 
 Save = Callable[[list[Trace]], None]
 
@@ -48,17 +49,37 @@ def run_chains(
     save: Save | None = None,
     stop: threading.Event | None = None,
 ) -> list[Trace]:
-    """Bring every chain to the schedule's length. Setting `stop` acts as Ctrl-C does."""
-    n_threads = count_jobs(n_jobs)
-    done = sum(min(trace.n_sweeps, schedule.n_sweeps) for trace in starts)
-    with progress_bar.bar(progress, schedule.n_chains * schedule.n_sweeps, "sweep", done) as bar:
+    """Bring every chain to the schedule's length. Setting `stop` acts as Ctrl-C does.
+
+    `starts` are the first chains' traces so far. The other chains are new.
+    """
+    n_threads, traces = count_jobs(n_jobs), dict(enumerate(starts))
+    done = {number: trace.n_sweeps for number, trace in traces.items()}
+    due = [k for k in range(schedule.n_chains) if done.get(k, 0) < schedule.n_sweeps]
+
+    def with_the_rest(advanced: Mapping[int, Trace]) -> list[Trace]:
+        every = traces | dict(advanced)
+        return [every[number] for number in takewhile(every.__contains__, count())]
+
+    def report(advanced: Mapping[int, Trace]) -> None:
+        if save:
+            save(with_the_rest(advanced))
+
+    total, initial = len(due) * schedule.n_sweeps, sum(done.get(number, 0) for number in due)
+    with progress_bar.bar(progress, total, "sweep", initial) as bar:
         if n_jobs != 1 and not uses_threads():
-            return _run_remotely(problem, schedule, starts, n_jobs, bar, save)
-        chains = [
-            Chain(problem, schedule, number, starts[number] if starts else None)
-            for number in range(schedule.n_chains)
-        ]
-        return _Turns(chains, stop or threading.Event()).run(n_threads, bar, save)
+            try:
+                for _ in _rounds(problem, schedule, traces, due, n_jobs, bar):
+                    report({})
+            except KeyboardInterrupt:
+                raise Stopped(with_the_rest({})) from None
+            return with_the_rest({})
+        turns = _Turns({k: Chain(problem, schedule, k, traces.get(k)) for k in due}, stop)
+        try:
+            turns.run(n_threads, bar, report if save else None)
+        except KeyboardInterrupt:
+            raise Stopped(with_the_rest(turns.traces())) from None
+        return with_the_rest(turns.traces())
 
 
 class _Turns:
@@ -68,30 +89,29 @@ class _Turns:
     The calling thread only waits, so it is free to see Ctrl-C.
     """
 
-    def __init__(self, chains: list[Chain], stop: threading.Event) -> None:
-        self.chains, self.stop = chains, stop
-        self.idle = list(chains)
+    def __init__(self, chains: dict[int, Chain], stop: threading.Event | None) -> None:
+        self.numbers, self.chains = list(chains), list(chains.values())
+        self.stop = stop or threading.Event()
+        self.idle = list(self.chains)
         self.lock = threading.Lock()
 
-    def run(self, n_threads: int, bar: Any, save: Save | None) -> list[Trace]:
-        n_workers = min(n_threads, len(self.chains))
+    def run(
+        self, n_threads: int, bar: Any, save: Callable[[dict[int, Trace]], None] | None
+    ) -> None:
+        n_workers = max(1, min(n_threads, len(self.chains)))
         sharing = max(1, min(n_threads, joblib.cpu_count()) // n_workers)
         seconds = SAVE_SECONDS / 2 if save else float("inf")
-        try:
-            while any(chain.remaining for chain in self.chains):
-                self._round(n_workers, sharing, time.monotonic() + seconds, bar)
-                if self.stop.is_set():
-                    raise KeyboardInterrupt
-                if save:
-                    began = time.monotonic()
-                    save(self._traces())
-                    seconds = max(SAVE_SECONDS, 20 * (time.monotonic() - began))
-        except KeyboardInterrupt:
-            raise Stopped(self._traces()) from None
-        return self._traces()
+        while any(chain.remaining for chain in self.chains):
+            self._round(n_workers, sharing, time.monotonic() + seconds, bar)
+            if self.stop.is_set():
+                raise KeyboardInterrupt
+            if save:
+                began = time.monotonic()
+                save(self.traces())
+                seconds = max(SAVE_SECONDS, 20 * (time.monotonic() - began))
 
-    def _traces(self) -> list[Trace]:
-        return [chain.trace() for chain in self.chains]
+    def traces(self) -> dict[int, Trace]:
+        return {k: chain.trace() for k, chain in zip(self.numbers, self.chains, strict=True)}
 
     def _round(self, n_workers: int, sharing: int, deadline: float, bar: Any) -> None:
         with ThreadPoolExecutor(n_workers) as pool:
@@ -130,28 +150,21 @@ def _advance(
     return chain.trace()
 
 
-def _run_remotely(
+def _rounds(
     problem: Problem,
     schedule: Schedule,
-    starts: Sequence[Trace],
+    traces: dict[int, Trace],
+    due: Sequence[int],
     n_jobs: int,
     bar: Any,
-    save: Save | None,
-) -> list[Trace]:
-    traces = list(starts)
+) -> Iterator[None]:
+    """Advance the `due` chains on other machines, updating `traces`, and pause after each round."""
     cluster = Cluster(n_jobs, problem)
-    n_rounds = REMOTE_ROUNDS if save else 1
-    try:
-        for finished in range(1, n_rounds + 1):
-            until = schedule.n_sweeps * finished // n_rounds
-            calls = [
-                (schedule, number, traces[number] if traces else None, until)
-                for number in range(schedule.n_chains)
-            ]
-            traces = list(cluster.map(_advance, calls))
-            bar.update(max(0, until * schedule.n_chains - bar.n))
-            if save:
-                save(traces)
-    except KeyboardInterrupt:
-        raise Stopped(traces) from None
-    return traces
+    first = min([traces[k].n_sweeps if k in traces else 0 for k in due], default=0)
+    for finished in range(1, REMOTE_ROUNDS + 1):
+        until = first + (schedule.n_sweeps - first) * finished // REMOTE_ROUNDS
+        calls = [(schedule, number, traces.get(number), until) for number in due]
+        for number, trace in zip(due, cluster.map(_advance, calls), strict=True):
+            bar.update(trace.n_sweeps - (traces[number].n_sweeps if number in traces else 0))
+            traces[number] = trace
+        yield

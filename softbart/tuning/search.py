@@ -127,7 +127,7 @@ def tune(
         classes = response.read(rows).y if response.is_classes else None
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed)
     screening = schedule if grid else _shortened(schedule, len(rows))
-    unit = response.scale if method == "cv" and not response.link_name else None
+    unit = response.scale if method == "cv" and response.is_identity else None
     study = Study(spec, rows, response.name, missing, method, screening, fold, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
         scores = _score(study, settings, n_jobs, progress)

@@ -14,7 +14,13 @@ HOSTILE = r"<b>$\x{$ & 50%_#"
 
 
 def figures(res, *names):
-    yield from (res.plot_trace(), res.plot_inclusion(), res.plot_fit(), res.plot_tree())
+    yield from (
+        res.plot_trace(),
+        res.plot_inclusion(),
+        res.plot_fit(),
+        res.plot_tree(),
+        res.plot_ppc(),
+    )
     for name in names:
         yield res.partial_dependence(name, 4, ice=3).plot()
 
@@ -90,11 +96,13 @@ def test_inclusion_counts_the_branches_of_each_term():
 
 
 def test_disagreeing_chains_draw_a_warning_that_says_what_to_do():
-    with pytest.warns(softbart.ConvergenceWarning, match="R-hat.*n_burn"):
+    with pytest.warns(
+        softbart.ConvergenceWarning, match=r"depends on the seed.*refine\(\).*about \d+ seconds"
+    ):
         res = softbart.fit(
             "y ~ .", friedman(500, 20, 0.01, 1), n_burn=5, n_draws=30, thin=1, seed=1
         )
-    assert "chains disagree" in str(res.summary())
+    assert "average over chains that disagree" in str(res.summary())
 
 
 @pytest.mark.parametrize("options", [{"n_chains": 1}, {"n_draws": 1}, {"n_burn": 0}])

@@ -1,6 +1,6 @@
 """The pointwise likelihood, and what is built on it: PSIS-LOO and the export to ArviZ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,9 @@ class LOO:
     p_loo : float
         The effective number of parameters.
     loo_i, pareto_k : Series
-        Each row's share of `elpd_loo`, and its diagnostic: above 0.7 the share is unreliable.
+        Each row's share of `elpd_loo`, and its diagnostic: above `good_k` it is unreliable.
+    good_k : float
+        The limit, which is 0.7 or, with fewer than 2,200 draws, lower.
     """
 
     elpd_loo: float
@@ -35,6 +37,7 @@ class LOO:
     p_loo: float
     loo_i: pd.Series
     pareto_k: pd.Series
+    good_k: float = 0.7
 
     @property
     def elpd(self) -> float:
@@ -44,11 +47,18 @@ class LOO:
     def __repr__(self) -> str:
         return (
             f"elpd_loo {self.elpd_loo:.1f} (SE {self.se:.1f}), p_loo {self.p_loo:.1f}; Pareto k is "
-            f"above 0.7 in {(self.pareto_k > 0.7).sum():,} of {len(self.pareto_k):,} rows"
+            f"above {self.good_k:.2f} in {(self.pareto_k > self.good_k).sum():,} of "
+            f"{len(self.pareto_k):,} rows"
         )
 
 
-def loo(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndarray]) -> LOO:
+def loo(
+    posterior: Posterior,
+    sample: Sample,
+    scalars: Mapping[str, np.ndarray],
+    log_likelihood: Callable[[slice], np.ndarray] | None = None,
+) -> LOO:
+    """`log_likelihood` scores blocks of rows, if that is not to be by their density."""
     from arviz_stats.base import array_stats
 
     if posterior.settings.eta != 1:
@@ -60,10 +70,10 @@ def loo(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndarray])
         with np.errstate(all="ignore"):
             sizes = array_stats.ess(np.array(list(_exported(scalars).values())), method="mean")
         efficiency = float(np.nan_to_num(sizes, nan=posterior.size).mean()) / posterior.size
-    log_likelihood = pointwise(posterior, sample)
+    score = log_likelihood or pointwise(posterior, sample)
 
     def block(part: slice) -> np.ndarray:
-        values = np.ascontiguousarray(log_likelihood(part).T)
+        values = np.ascontiguousarray(score(part).T)
         log_weights, k = _smoothed(values, efficiency)
         in_sample = logsumexp(values, axis=1) - np.log(posterior.size)
         return np.array([logsumexp(values + log_weights, axis=1), k, in_sample])
@@ -75,6 +85,7 @@ def loo(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndarray])
         float(in_sample.sum() - each.sum()),
         pd.Series(each, sample.index, name="loo_i"),
         pd.Series(k, sample.index, name="pareto_k"),
+        min(1 - 1 / np.log10(posterior.size), 0.7),
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...design.sample import Sample
 from ...design.scaling import mean_and_sd
+from ..plots.figures import thinned
 from ..posterior import Posterior
 
 COLUMNS = ("r_hat", "ess_bulk", "ess_tail")
@@ -18,9 +19,10 @@ MIN_DRAWS = 8
 
 def at_rows(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     """The link at evenly spaced training rows, each as (chain, draw)."""
-    places = np.linspace(0, len(sample) - 1, min(N_ROWS, len(sample))).astype(int)
+    places = thinned(len(sample), N_ROWS)
     some = sample.take(places)
     values = posterior.link(posterior.design.encode(some.columns, warn=False))
+    values = values.reshape(posterior.size, len(some), -1)[:, :, -1]  # of the last level, if any
     labels = some.index if some.index.is_unique else places
     return {
         f"f[{row}]": v.reshape(posterior.shape) for row, v in zip(labels, values.T, strict=True)
@@ -69,17 +71,16 @@ def convergence(posterior: Posterior, rows: Mapping[str, np.ndarray]) -> dict[st
     }
 
 
-def complaint(found: Mapping[str, Any]) -> str | None:
-    """What to tell the user, if the chains disagree."""
-    worse = [
-        f"{found[key]:.2f} for {what}"
-        for key, what in (("r_hat_sigma", "sigma"), ("r_hat_f", "the median row"))
-        if found[key] > R_HAT_LIMIT
-    ]
-    if not worse:
-        return None
-    return (
-        f"The chains disagree: R-hat is {' and '.join(worse)}, above {R_HAT_LIMIT}. Intervals and "
-        "inclusion probabilities are rough. Run longer (raise n_burn and thin, or call extend), "
-        "pool more chains (n_chains), and look at plot_trace()."
-    )
+def note(found: Mapping[str, Any]) -> list[str]:
+    """What a high R-hat means."""
+    if found["r_hat_f"] > R_HAT_LIMIT:
+        return [
+            f"The result is an average over chains that disagree (R-hat {found['r_hat_f']:.2f}). "
+            "More chains make that average stable, but do not lower R-hat."
+        ]
+    if found["r_hat_sigma"] > R_HAT_LIMIT:
+        return [
+            f"The chains agree on the fit but differ in sigma (R-hat {found['r_hat_sigma']:.2f}), "
+            "so its interval is rough."
+        ]
+    return []

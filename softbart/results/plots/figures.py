@@ -46,9 +46,9 @@ def figure(ax: "Axes") -> "Figure":
     return found
 
 
-def thinned(n: int) -> np.ndarray:
-    """Evenly spaced positions, few enough to draw."""
-    return np.linspace(0, n - 1, min(n, MAX_POINTS)).astype(int)
+def thinned(n: int, most: int = MAX_POINTS) -> np.ndarray:
+    """Evenly spaced positions, by default few enough to draw."""
+    return np.linspace(0, n - 1, min(n, most)).astype(int)
 
 
 def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":

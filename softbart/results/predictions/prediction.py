@@ -1,5 +1,6 @@
 """Predictions at new rows. They walk the rows in blocks, so memory is not draws times rows."""
 
+import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -35,12 +36,15 @@ def draws(
         values = posterior.fill(lambda part: wanted.at(rows.take(part)), len(rows), n_jobs)
     else:
         new.mind_weights()
-        entropy = _checks.entropy(seed)
+        # The rows are part of the seed, so that each batch gets noise of its own.
+        labels = pd.util.hash_pandas_object(new.index).to_numpy()
+        content = b"".join(part.tobytes() for part in (labels, rows.X, rows.Z, rows.offsets))
+        entropy = [zlib.crc32(content), _checks.entropy(seed)]
 
         def block(part: slice) -> np.ndarray:
             some = rows.take(part)
             at = posterior.at(replace(some, valid=np.ones(len(some), bool)))
-            rng = np.random.default_rng([part.start, entropy])
+            rng = np.random.default_rng([part.start, *entropy])
             return np.where(some.valid, family.random(rng, at), np.nan)
 
         values = posterior.fill(block, len(rows), n_jobs)

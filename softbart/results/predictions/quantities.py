@@ -54,8 +54,8 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
 
     return Quantity(
         posterior, family.describe(kind), posterior.mean_links, combine,
-        is_linear=kind == "link" or not family.link_name, levels=family.levels_of(kind),
-        is_observed=kind == "mean" or not family.link_name,
+        is_linear=kind == "link" or family.is_identity, levels=family.levels_of(kind),
+        is_observed=kind == "mean" or family.is_identity,
     )  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from ... import _checks
 from ...design.sample import Sample
 from ...sampling.record import Trace, Units
 from ...sampling.settings import Schedule
@@ -19,6 +20,7 @@ class Checkpoint:
     def __init__(self, path: Any, model: Model, sample: Sample) -> None:
         self.path = archive.as_path(path, "checkpoint")
         archive.check_writable(self.path)
+        self.has_failed = False
         self.owner = {
             "data": [
                 model.design.to_dict(),
@@ -33,6 +35,7 @@ class Checkpoint:
         self, schedule: Schedule, seeded: bool
     ) -> tuple[Schedule, Units | None, list[Trace]]:
         """Where to start. A call without a seed takes the seed of the run that it resumes."""
+        self.asked = schedule
         if not self.path.exists():
             return schedule, None, []
         (saved, version), digests = archive.read(self.path, CHECKPOINT), self.digests
@@ -40,10 +43,11 @@ class Checkpoint:
             if version == 1:
                 saved, digests = format_1.checkpoint(saved), format_1.digests(self.owner)
             if not seeded:
-                schedule = replace(schedule, seed=saved["schedule"]["seed"])
-            ours, theirs = digests | asdict(schedule), saved["digests"] | saved["schedule"]
+                self.asked = replace(schedule, seed=saved["schedule"]["seed"])
+            ours, theirs = digests | asdict(self.asked), saved["digests"] | saved["schedule"]
             differing = [name for name in ours if ours[name] != theirs[name]]
-            start = schedule, Units(**saved["units"]), [Trace(**t) for t in saved["traces"]]
+            running = Schedule(**saved["running"])
+            start = running, Units(**saved["units"]), [Trace(**t) for t in saved["traces"]]
         if differing:
             raise archive.ModelFileError(
                 f"The checkpoint {str(self.path)!r} is from a fit with different "
@@ -51,11 +55,21 @@ class Checkpoint:
             )
         return start
 
-    def save(self, schedule: Schedule, units: Units, traces: Sequence[Trace]) -> None:
+    def save(self, units: Units, running: Schedule, traces: Sequence[Trace]) -> None:
+        """`running` has more chains than were asked for, once the fit is being refined."""
         content = {
             "digests": self.digests,
-            "schedule": asdict(schedule),
+            "schedule": asdict(self.asked),
+            "running": asdict(running),
             "units": vars(units),
             "traces": [vars(trace) for trace in traces],
         }
-        archive.write(self.path, CHECKPOINT, content)
+        try:
+            archive.write(self.path, CHECKPOINT, content)
+        except OSError as error:
+            if not self.has_failed:
+                _checks.warn(
+                    f"The checkpoint {str(self.path)!r} could not be written ({error}). The fit "
+                    "goes on and keeps trying, so free some space or restore the folder."
+                )
+            self.has_failed = True

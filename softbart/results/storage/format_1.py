@@ -48,7 +48,7 @@ def checkpoint(saved: Content) -> Content:
         }
         for trace in saved["traces"]
     ]
-    return saved | {"traces": traces}
+    return saved | {"traces": traces, "running": saved["schedule"]}
 
 
 def digests(owner: Content) -> dict[str, str]:

@@ -14,6 +14,7 @@ from ...prior import Prior
 from ...sampling.record import Record, Trace, Units
 from ...sampling.settings import Schedule, Settings
 from ...sampling.structure import Model
+from ..checks import findings
 from ..fitted import Fitted
 from ..posterior import Posterior
 from . import archive, format_1, stored_data
@@ -27,6 +28,9 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
     sample = None if _checks.flag("remove_data", remove_data) else fitted.stored_sample
     model, record = fitted.posterior.model, fitted.posterior.record
     expressions = [model.design.response, *model.design.expressions]
+    facts = dict(fitted.facts())
+    if sample is None and "findings" in facts:
+        facts["findings"] = findings.without_labels(facts["findings"])
     content = {
         "softbart_version": __version__,
         "functions": sorted({name for e in expressions for name in e.functions}),
@@ -38,7 +42,7 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
         # A chain's state holds its residuals, which would give the responses away.
         "traces": [vars(t if sample else replace(t, state={})) for t in record.traces],
         "sample": sample and stored_data.sample_to_dict(sample),
-        "facts": fitted.facts,
+        "facts": facts,
     }
     archive.write(path, MODEL, content)
 
@@ -71,11 +75,12 @@ def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
 
 def _check(fitted: Fitted) -> None:
     """Use every part of the file once, so that a bad one fails here and not later."""
-    posterior, facts, sample = fitted.posterior, fitted.facts, fitted.stored_sample
+    posterior, facts, sample = fitted.posterior, fitted._facts, fitted.stored_sample
     schedule, traces = posterior.record.schedule, posterior.record.traces
-    names = NUMBERS + ("log_loss",) * ("log_loss" in facts)
+    names = [*NUMBERS, *facts.keys() & {"log_loss", "precision", "worst_error"}]
     facts.update({name: float(facts[name]) for name in names}, nobs=int(facts["nobs"]))
     facts["averages"] = {k: v.reshape(posterior.size) for k, v in facts["averages"].items()}
+    findings.lines(facts.get("findings", {}))
     counts = [trace.n_draws(schedule) for trace in traces]
     if len(counts) != schedule.n_chains or min(counts) < schedule.n_draws:
         raise ValueError("it has fewer draws than it says")

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ... import _checks
-from ..checks import diagnostics
+from ..checks import diagnostics, findings, precision
 from ..posterior import Posterior
 from ..predictions.intervals import described
 from .inclusion import inclusion, ranked
@@ -45,6 +45,7 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         ("No. Trees:", " + ".join(str(forest.n_trees) for forest in posterior.model.forests)),
         ("No. Observations:", f"{facts['nobs']:,}"),
         ("Rows dropped:", f"{design.n_dropped:,}"),
+        ("Checks:", _checks_passed(facts)),
     ]
     right = [
         (f"{fit_name}:", f"{facts[fit]:.3f} (in-sample)"),
@@ -54,6 +55,7 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         ("R-hat, sigma:", _known(facts["r_hat_sigma"], ".2f")),
         ("R-hat, median row:", _known(facts["r_hat_f"], ".2f")),
         ("ESS, median row:", _known(facts["ess_f"], ",.0f")),
+        ("Monte Carlo error:", _known(facts.get("precision", math.nan), ".2f", " s.d.")),
     ]
     if family.is_classes and family.event:
         right[4] = ("Event:", family.event)
@@ -61,8 +63,14 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     return Table(rows, None, "lrlr")
 
 
-def _known(value: float, style: str) -> str:
-    return "-" if math.isnan(value) else format(value, style)
+def _checks_passed(facts: Mapping[str, Any]) -> str:
+    if "findings" not in facts:
+        return "-"
+    return f"{len(facts['findings'])} failed; see notes" if facts["findings"] else "passed"
+
+
+def _known(value: float, style: str, unit: str = "") -> str:
+    return "-" if math.isnan(value) else format(value, style) + unit
 
 
 def _terms(table: pd.DataFrame, heading: str, most: int) -> Table:
@@ -95,4 +103,7 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")
     if design.offsets:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
-    return notes + design.notes + list(filter(None, [diagnostics.complaint(facts)]))
+    notes += design.notes + findings.lines(facts.get("findings", {}))
+    if "precision" in facts and (complaint := precision.complaint(facts)):
+        notes.append(f"{complaint} Call refine().")
+    return notes + diagnostics.note(facts)

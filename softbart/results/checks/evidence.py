@@ -1,0 +1,61 @@
+"""What the checks of a model against its data look at."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...design.sample import Sample
+from ..plots.figures import thinned
+from ..posterior import Posterior
+from ..predictions.new_rows import NewRows
+
+N_DRAWS = 100  # enough for a mean and a rough variance, at a small share of the fit's cost
+MAX_ROWS = 5000  # for checks that do not look for single rows
+
+
+class Finding(NamedTuple):
+    text: str
+    remedy: str
+    is_serious: bool = False  # whether it changes the answer much
+    rows: str = ""  # their labels, which a file without data leaves out
+
+
+class Evidence:
+    """The response and the fit of each row, in units in which their squares are safe."""
+
+    def __init__(self, posterior: Posterior, sample: Sample) -> None:
+        self.whole, self.posterior, self.sample = posterior, posterior.at_most(N_DRAWS), sample
+        self.family, self.design = posterior.family, posterior.design
+        self.rows = NewRows.of_sample(posterior.model, sample).rows
+        self.observed = self.family.read(sample)
+        self.unit = self.family.scale if self.family.is_identity else 1.0
+
+        def block(part: slice) -> np.ndarray:
+            means = self.posterior.link(self.rows.take(part))
+            means = self.family.mean(means, self.posterior.own_parameters) / self.unit
+            return np.array([means.mean(axis=0), means.var(axis=0)])
+
+        self.mean, self.variance = self.posterior.fill(block, len(sample))
+        self.y = self.family.target(self.observed) / self.unit
+        self.some = thinned(len(sample), MAX_ROWS)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """Residuals, evened out by the weights."""
+        return (self.y - self.mean) * self.family.root(self.observed)
+
+    @cached_property
+    def column_shares(self) -> np.ndarray:
+        """Of all branches, for each column of the trees."""
+        counts = np.zeros(len(self.rows.X))
+        for role in self.design.forests:
+            for forest in self.posterior.forests(role):
+                counts += np.bincount(forest.trees.branches()[1], minlength=len(counts))
+        return counts / max(counts.sum(), 1)
+
+    @cached_property
+    def simulated(self) -> np.ndarray:
+        """New responses as (draw, row), for `some` rows."""
+        at = self.posterior.at(self.rows.take(self.some))
+        return self.family.random(np.random.default_rng(0), at)

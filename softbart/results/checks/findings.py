@@ -1,0 +1,61 @@
+"""The checks of a model against its data: running them, and reporting what they find."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...design.sample import Sample
+from ..posterior import Posterior
+from . import noise, precision, rows
+from .evidence import Evidence, Finding
+
+# A family lists those that apply to it. Causes come before the symptoms that they bring.
+CHECKS: dict[str, Callable[[Evidence], Finding | None]] = {
+    "duplicates": rows.duplicates,
+    "skew": noise.skew,
+    "outliers": noise.outliers,
+    "uneven noise": noise.uneven_noise,
+    "response type": rows.response_type,
+    "signal": rows.signal,
+}
+
+Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
+
+
+def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
+    with np.errstate(over="ignore", under="ignore"):
+        seen = Evidence(posterior, sample)
+        found = {
+            name: check(seen) for name, check in CHECKS.items() if name in posterior.family.checks
+        }
+    return {name: [f.text, f.remedy, bool(f.is_serious), f.rows] for name, f in found.items() if f}
+
+
+def without_labels(findings: Findings) -> dict[str, list[Any]]:
+    return {name: list(Finding(*fields)._replace(rows="")) for name, fields in findings.items()}
+
+
+def _statement(finding: Finding) -> str:
+    return finding.text.removesuffix(".") + f" (index {finding.rows})" * bool(finding.rows) + "."
+
+
+def lines(findings: Findings, serious_only: bool = False) -> list[str]:
+    found = [Finding(*fields) for fields in findings.values()]
+    return [f"{_statement(f)} {f.remedy}" for f in found if f.is_serious or not serious_only]
+
+
+def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
+    found = {name: Finding(*fields) for name, fields in facts["findings"].items()}
+    if complaint := precision.complaint(facts):
+        found["chains"] = Finding(complaint, "Call refine().")
+    applying = ("chains", *posterior.family.checks)
+    entries = {
+        name: (False, _statement(found[name]), found[name].remedy)
+        if name in found
+        else (True, "" if name in applying else "Does not apply to this family.", "")
+        for name in ("chains", *CHECKS)
+    }
+    frame = pd.DataFrame.from_dict(entries, "index", columns=["ok", "finding", "remedy"])
+    return frame.rename_axis("check")

@@ -1,0 +1,89 @@
+"""Checks of the rows, and of the kind of response, that suit many families."""
+
+import numpy as np
+import pandas as pd
+
+from .evidence import Evidence, Finding
+
+
+def duplicates(seen: Evidence) -> Finding | None:
+    """Rows that repeat, more than a design with replicates explains."""
+    n, columns = len(seen.y), seen.sample.columns
+    design, names = seen.design, seen.design.variables
+    if not names:
+        return None
+    point = _numbered([columns[name] for name in names])
+    if point.max() + 1 == n:
+        return None
+    whole = _numbered([pd.Series(point), *(columns[name] for name in design.response.variables)])
+    copies = np.bincount(whole)
+    repeats = n - len(copies)
+    # True replicates of a point often differ in their response. Copies never do.
+    responses = np.bincount(point[np.unique(whole, return_index=True)[1]])
+    are_replicates = np.mean(responses[np.bincount(point) > 1] > 1) >= 0.2
+    is_discrete = len(np.unique(seen.observed.y)) <= len(copies) / 2
+    is_grid = max(columns[name].nunique() for name in names) <= min(30, len(copies) / 2)
+    if are_replicates:
+        by_nature = (is_discrete or repeats < n / 4) and (
+            np.gcd.reduce(copies) == 1 or len(copies) < 20
+        )
+    else:
+        by_nature = is_discrete and is_grid
+    if by_nature or repeats < max(3, 0.02 * n):
+        return None
+    return Finding(
+        f"{repeats:,} of the {n:,} rows repeat another in every column of the model. Duplicates "
+        "count as new evidence, so the fit follows their noise and intervals are too narrow.",
+        "Unless they are separate observations, fit data.drop_duplicates().",
+        repeats >= n / 4,
+    )
+
+
+def _numbered(columns: list[pd.Series]) -> np.ndarray:
+    """A number for each distinct row."""
+    numbers = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+        if numbers.max() + 1 == len(numbers):
+            break
+    return numbers
+
+
+def response_type(seen: Evidence) -> Finding | None:
+    """Counts or scores, taken for measurements."""
+    y, name = seen.observed.y, seen.design.response.name
+    n_values = len(np.unique(y))
+    if n_values < 3 or len(y) < 3 * n_values / 2 or (y != np.round(y)).any():
+        return None
+    negative = np.mean(seen.simulated < -0.5)
+    if y.min() == 0 and y.mean() < y.max() / 3 and negative > 0.02:
+        return Finding(
+            f"The response {name!r} looks like counts, yet {negative:.0%} of the model's new "
+            "observations are negative.",
+            'Pass family="negbin", or "poisson".',
+        )
+    if n_values <= 11 and np.ptp(y) <= 10:
+        return Finding(
+            f"The response {name!r} looks like a score with {n_values} values, but the model takes "
+            "it to be continuous.",
+            'Pass family="ordinal".',
+        )
+    return None
+
+
+def signal(seen: Evidence) -> Finding | None:
+    """Mallows' Cp against the mean: a row pulls its own fit by the posterior variance."""
+    if not seen.design.forests or seen.design.linear or seen.design.varying or seen.design.offsets:
+        return None
+    weights = seen.observed.size * seen.observed.cases
+    weights = weights / weights.max()
+    y, spent = seen.y.reshape(len(weights), -1), (seen.y - seen.mean) ** 2 + 2 * seen.variance
+    total = weights @ (y - np.average(y, 0, weights)) ** 2
+    if (weights @ spent).sum() < 0.99 * total.sum():
+        return None
+    return Finding(
+        "The fit is no better than the mean: it would explain less than 1% of the variance of new "
+        "rows. Its curves and selected terms are noise.",
+        f"Find other predictors, or fit {seen.design.response.name} ~ 1.",
+    )
