@@ -81,6 +81,15 @@ def models() -> None:
             "student": problem_of(df, family="student"),
             "scale": problem_of(df, scale="."),
             "student with scale": problem_of(df, family="student", scale="."),
+            "logit": problem_of(df, "I(y > 14) ~ .", family="logit"),
+            "ordinal": problem_of(df, "round(y / 6) ~ .", family="ordinal"),
+            "multinomial (three forests)": problem_of(
+                df, "I((y > 12) + (y > 17)) ~ .", family="multinomial"
+            ),
+            "poisson": problem_of(df, "round(y^2 / 50) ~ .", family="poisson"),
+            "negbin": problem_of(df, "round(y^2 / 50) ~ .", family="negbin"),
+            "gamma": problem_of(df, "exp(y / 8) ~ .", family="gamma"),
+            "aft": problem_of(df, "Surv(exp(pmin(y, 17) / 8), y < 17) ~ ."),
         }
         times = best(
             *(partial(warm(p, 1000).advance, 50_000 // n) for p in problems.values()), repeats=10

@@ -71,7 +71,7 @@ def flag(name: str, value: Any) -> bool:
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
+        raise ValueError(f"{name} must be one of {listing(options, 16)}, not {value!r}.")
     return value
 
 

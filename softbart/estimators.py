@@ -16,6 +16,7 @@ from sklearn.utils.validation import (
 
 from . import _checks
 from .design import frames
+from .design.encoders import kind_of
 from .design.learn import MIN_ROWS
 from .model import SoftBART
 from .prior import Prior
@@ -74,6 +75,8 @@ class _Estimator(BaseEstimator):
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = check_random_state(seed).randint(2**31 - 1)
+        complete = frame.loc[:, frame.notna().all()]
+        self._typical = {name: _typical(frames.plain(c, name)) for name, c in complete.items()}
         model = SoftBART(y, frame, n_trees=self.n_trees, prior=self.prior, **options)
         self.results_ = model.fit(
             n_chains=self.n_chains, n_burn=self.n_burn, n_draws=self.n_draws, thin=self.thin,
@@ -83,12 +86,24 @@ class _Estimator(BaseEstimator):
 
     def _mean(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "results_")
-        means = self.results_.predict(self._frame(X, fitting=False), n_jobs=self.n_jobs)
-        return np.array(means)
+        frame = self._frame(X, fitting=False)
+        # Where training had no missing value, the model knows nothing of them.
+        gaps = {name: value for name, value in self._typical.items() if frame[name].isna().any()}
+        frame = frame.assign(**{k: frame[k].astype(object).fillna(v) for k, v in gaps.items()})
+        return np.array(self.results_.predict(frame, n_jobs=self.n_jobs))
+
+
+def _typical(column: pd.Series) -> Any:
+    """The median, or a factor's commonest level."""
+    if kind_of(column) == "factor":
+        return column.value_counts().idxmax()
+    return column.sort_values().iloc[len(column) // 2]
 
 
 class SoftBARTRegressor(RegressorMixin, _Estimator):
     """Soft BART for a numeric response. X may be a frame with factors and missing values.
+
+    A missing value in a column that had none in training counts as its median or commonest level.
 
     Parameters
     ----------
@@ -122,14 +137,16 @@ class SoftBARTRegressor(RegressorMixin, _Estimator):
 
 
 class SoftBARTClassifier(ClassifierMixin, _Estimator):
-    """Probit soft BART for two classes. The parameters are those of `SoftBARTRegressor`.
+    """Soft BART for classes: probit for two, and multinomial for more.
+
+    The parameters are those of `SoftBARTRegressor`.
 
     Attributes
     ----------
-    classes_ : array of shape (2,)
+    classes_ : array of shape (classes,)
         The sorted labels.
     results_ : SoftBARTResults
-        The model of the probability of ``classes_[1]``.
+        Its levels are the places in `classes_`.
 
     Examples
     --------
@@ -140,34 +157,23 @@ class SoftBARTClassifier(ClassifierMixin, _Estimator):
     (200, 2)
     """
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior."""
         frame = self._frame(X, fitting=True)
         y = self._target(y, frame, None)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if len(classes) != 2:
-            found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
-            raise ValueError(
-                "Only binary classification is supported. "
-                f"y has {found}: {_checks.listing(classes)}."
-            )
+        if len(classes) == 1:
+            raise ValueError(f"y has one class, {_checks.listing(classes)}, and needs two or more.")
         self.classes_ = classes
-        return self._fit(frame, codes, family="probit")
+        return self._fit(frame, codes, family="probit" if len(classes) == 2 else "multinomial")
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The posterior probability of each of `classes_`, as an array of shape (rows, 2)."""
-        probability = self._mean(X)
-        return np.column_stack([1 - probability, probability])
+        """The posterior probability of each of `classes_`, as an array of shape (rows, classes)."""
+        found = self._mean(X)
+        return found if found.ndim == 2 else np.column_stack([1 - found, found])
 
     def predict(self, X: Any) -> np.ndarray:
-        """The more probable class of each row."""
-        probability = self._mean(X)
-        if np.isnan(probability).any():
-            raise ValueError("X has missing values in a column that had none in training.")
-        return self.classes_[(probability > 0.5).astype(int)]
+        """The most probable class of each row."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]

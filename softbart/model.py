@@ -55,7 +55,7 @@ class SoftBART:
         endog: Any,
         exog: Any,
         *,
-        family: str = "auto",
+        family: Any = "auto",
         n_trees: int = 50,
         prior: Prior | None = None,
         eta: float = 1.0,
@@ -78,7 +78,7 @@ class SoftBART:
         formula: str,
         data: Any,
         *,
-        family: str = "auto",
+        family: Any = "auto",
         n_trees: int = 50,
         prior: Prior | None = None,
         eta: float = 1.0,
@@ -151,7 +151,7 @@ def fit(
     formula: str,
     data: Any,
     *,
-    family: str = "auto",
+    family: Any = "auto",
     n_trees: int = 50,
     prior: Prior | None = None,
     eta: float = 1.0,
@@ -177,12 +177,16 @@ def fit(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ ."`` or ``"log(y) ~ . - id + offset(z)"``.
+        Such as ``"y ~ ."`` or ``"log(y) ~ . - id + offset(z)"``. ``"y ~ 1"`` has no trees, and
+        gives the plain regression on `linear`.
     data : DataFrame
         pandas or Polars, or a dict of columns. It is not changed.
-    family : {"auto", "gaussian", "student", "probit"}
-        "auto" picks probit for a bool, two-level or 0/1 response. The event is True, 1 or the
-        second level.
+    family : str, or a statsmodels family
+        "gaussian", "student", "probit", "logit" (or "binomial"), "ordinal", "multinomial",
+        "poisson", "negbin", "gamma" or "aft". The default, "auto", picks probit for a bool,
+        two-level or 0/1 response, whose event is True, 1 or the second level; ordinal or
+        multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
+        ``Surv(time, status)``; and otherwise gaussian.
     n_trees : int
         The number of trees in each forest.
     prior : Prior, optional
@@ -190,7 +194,8 @@ def fit(
     eta : float
         The power of the likelihood, in (0, 1].
     weights : str or array, optional
-        Precision weights: a row's noise variance is ``sigma**2 / weight``. Zero ignores the row.
+        For gaussian and student, precisions: a row's noise variance is ``sigma**2 / weight``. For
+        the other families, numbers of cases; probit and aft take none. Zero ignores the row.
     linear : str, optional
         Terms that enter linearly, such as ``"z1 + z2"``. They are left out of ``.``.
     varying : str, optional

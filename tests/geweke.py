@@ -19,6 +19,8 @@ from softbart.sampling.record import Units
 from tests import twin
 
 N_TREES, SIGMA_SCALE = 2, 0.3
+TINY = 1e-5
+FOLLOW_UP = np.exp(0.3 + 0.1 * TINY)  # at which survival times are censored
 
 
 def squash(value):
@@ -59,6 +61,8 @@ class Simulation:
         self.rng, self.n = np.random.default_rng(0), len(data)
         made = softbart.SoftBART.from_formula(formula, data, n_trees=N_TREES, **options)
         model = replace(made._model, family=replace(made._model.family, centre=0.3, scale=1.0))
+        if model.family.is_survival:  # in tiny units, so that a Cauchy tail cannot overflow a time
+            model = replace(model, family=replace(model.family, scale=TINY))
         self.family, self.prior, self.links = model.family, model.settings.prior, model.links
         for link in self.links.values():
             link.components[:] = [self.tamed(component) for component in link.components]
@@ -125,9 +129,14 @@ class Simulation:
         return found
 
     def at(self, fits):
-        values = {name: (fit + self.shifts[name])[None] for name, fit in fits.items()}
+        values = {
+            name: (fit * self.links[name].plan.unit + self.shifts[name])[None]
+            for name, fit in fits.items()
+        }
         link = self.family.link([values[plan.name] for plan in self.family.links])
         parameters = {name: np.array([[value]]) for name, value in self.parameters().items()}
+        if self.family.has_noise:
+            parameters["sigma"] *= self.family.scale
         return At(link, parameters, self.size, values.get("scale", 0.0))
 
     def simulate(self):
@@ -137,6 +146,9 @@ class Simulation:
             fit = np.subtract(link.target[:n], link.residual[:n], dtype=float) / link.factor[:n]
             fits[name] = fit if name == "scale" else fit / self.root
         self.observed.y[:] = self.family.random(self.rng, self.at(fits))[0]
+        if self.family.is_survival:
+            self.observed.exact[:] = self.observed.y < FOLLOW_UP
+            np.minimum(self.observed.y, FOLLOW_UP, out=self.observed.y)
         if self.family.has_noise:  # these steps hold the response in a form of their own
             link = self.steps["mean link"]
             y = self.root * self.family._scaled(self.observed, self.shifts["mean"])
@@ -160,6 +172,8 @@ class Simulation:
             found |= {f"{component.name}: {key}": value for key, value in own.items()}
         at, observed = self.at(fits), self.observed._replace(size=self.size)
         errors = self.family.target(observed) - self.family.mean(at.link, at.parameters)[0]
+        if self.family.is_survival:
+            errors = np.log(observed.y) - at.link[0]
         errors = errors.reshape(self.n, -1)[:, -1] / (
             self.family.noise(at)[0] if self.family.has_noise else 1
         )

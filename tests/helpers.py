@@ -46,6 +46,18 @@ MODELS = {
         "y ~ a + offset(log(b))",
         {"family": "student", "scale": ".", "weights": "b", "linear": "g", "varying": "z"},
     ),
+    "logit": ("I(y > 2.5) ~ .", {"family": "logit"}),
+    "binomial": ("cbind(round(abs(y)), z + 1) ~ a + g + offset(log(b) / 2)", {"linear": "z"}),
+    "ordinal": ("round(y / 2) ~ .", {"family": "ordinal", "linear": "z"}),
+    "multinomial": (
+        "round(abs(y) / 3) ~ a + g + offset(log(b))",
+        {"family": "multinomial", "linear": "z"},
+    ),
+    "poisson": ("round(abs(y)) ~ a + g + offset(log(b))", {"family": "poisson", "varying": "z"}),
+    "negbin": ("round(y^2) ~ .", {"family": "negbin"}),
+    "gamma": ("exp(y / 3) ~ .", {"family": "gamma", "linear": "z"}),
+    "aft": ("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", {"scale": "a"}),
+    "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }
 
 

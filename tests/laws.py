@@ -3,26 +3,47 @@
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 
 def of(res, df):
     """The response of the training rows `df`, and its law as (chain, draw, row)."""
     draws = {name: values[..., None] for name, values in res.draws.items()}
-    link, y = res.predict_draws(df, "link"), (res.fittedvalues + res.resid).to_numpy()
+    link, observed = res.predict_draws(df, "link"), res._posterior.family.read(res._fitted.sample)
+    y, n = observed.y, observed.size
+    if res.family == "probit":  # in the far tail the probability rounds to 1
+        return SimpleNamespace(loglike=stats.norm.logcdf((2 * y - 1) * link), cdf=None)
+    if res.family == "logit" and res.event:
+        return SimpleNamespace(loglike=special.log_expit((2 * y - 1) * link), cdf=None)
+    if res.family in ("ordinal", "multinomial"):
+        if res.family == "ordinal":
+            cuts = np.stack([v for name, v in draws.items() if "|" in name], axis=-1)
+            chances = np.diff(stats.norm.cdf(cuts - link[..., None]), prepend=0, append=1)
+        else:
+            chances = special.softmax(link, axis=-1)
+        np.testing.assert_allclose(res.predict_draws(df), chances, atol=1e-12)
+        return SimpleNamespace(
+            loglike=np.log(chances[:, :, np.arange(len(y)), y.astype(int)]), cdf=None
+        )
     if "sigma" in draws:
         noise = res.noise(df)
         sd = noise._quantity.at(noise._new.rows).reshape(link.shape)
         if "sigma_mu_scale" not in draws:
-            weights = df[res._design.weights].to_numpy() if res._design.weights else 1
-            np.testing.assert_allclose(sd, draws["sigma"] / np.sqrt(weights) + 0 * link)
+            np.testing.assert_allclose(sd, draws["sigma"] / np.sqrt(n) + 0 * link)
     law = {
         "gaussian": lambda: stats.norm(link, sd),
         "student": lambda: stats.t(draws["df"], link, sd),
-        "probit": lambda: stats.bernoulli(stats.norm.cdf(link)),
+        "logit": lambda: stats.binom(n.astype(int), special.expit(link)),
+        "poisson": lambda: stats.poisson(np.exp(link)),
+        "negbin": lambda: stats.nbinom(draws["theta"], 1 / (1 + np.exp(link) / draws["theta"])),
+        "gamma": lambda: stats.gamma(draws["shape"], scale=np.exp(link) / draws["shape"]),
+        "aft": lambda: stats.lognorm(sd, scale=np.exp(link)),
     }[res.family]()
-    if res.family == "probit":  # in the far tail the probability rounds to 1
-        return y, SimpleNamespace(
-            has_noise=False, log_density=lambda y: stats.norm.logcdf((2 * y - 1) * link)
-        )
-    return y, SimpleNamespace(has_noise=True, cdf=law.cdf, log_density=law.logpdf)
+    if not hasattr(law.dist, "pmf"):
+        loglike = np.where(observed.exact, law.logpdf(y), law.logsf(y))
+        return SimpleNamespace(loglike=loglike, cdf=law.cdf, below=law.cdf)
+    return SimpleNamespace(
+        loglike=law.logpmf(np.round(y * n)),
+        cdf=lambda value: law.cdf(np.round(value * n)),
+        below=lambda value: law.cdf(np.round(value * n) - 1),
+    )

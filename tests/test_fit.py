@@ -157,7 +157,7 @@ def test_user_groups_are_reported_together():
         ({"seed": -1}, "seed"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"progress": "yes"}, "progress"),
-        ({"family": "poisson"}, "family"),
+        ({"family": "tweedie"}, "family"),
         ({"missing": "impute"}, "missing"),
         ({"prior": {"gamma": 0.5}}, "prior"),
         ({"prior": Prior(groups={"x": ["aa"]})}, "'aa'.*Did you mean 'a'"),

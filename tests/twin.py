@@ -7,6 +7,8 @@ probabilities explicitly.
 import numpy as np
 from scipy.special import expit
 
+from softbart.families import ordinal
+
 
 def leaf_weights(tree, bandwidth, X):
     """As (row, leaf)."""
@@ -146,4 +148,7 @@ def truncated(draw, low, high):
 # The priors of the families' parameters, by their names in a step's state.
 PRIORS = {
     "df": lambda rng, _: truncated(lambda: rng.gamma(2, 10), 1, 1e4),
+    "theta": lambda rng, _: truncated(lambda: half_cauchy(rng, 1) ** -2, 1e-4, 1e9),
+    "shape": lambda rng, _: truncated(lambda: half_cauchy(rng, 1) ** -2, 0.05, 1e9),
+    "cutpoints": lambda rng, count: np.sort(rng.normal(0, ordinal.CUTPOINT_SD, count)),
 }

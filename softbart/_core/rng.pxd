@@ -1,6 +1,6 @@
 # Draws from a NumPy bit generator, through its C interface.
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from numpy.random cimport bitgen_t
 
 
@@ -46,3 +46,22 @@ cdef inline double normal_above(bitgen_t* rng, double bound) noexcept nogil:
         value = bound + exponential(rng) / rate
         if 2 * exponential(rng) >= (value - rate) * (value - rate):
             return value
+
+
+cdef inline double normal_between(bitgen_t* rng, double low, double high) noexcept nogil:
+    """A standard normal value within an interval, of which one end may be infinite."""
+    cdef double sign = 1, value, nearest
+    if low + high < 0:
+        sign, low, high = -1, -high, -low
+    nearest = max(low, 0.0)
+    if not low < high or not low < 1e100:
+        return sign * low
+    if high == INFINITY or (high - nearest) * (high + nearest) > 2:
+        while True:  # at least half of the tail lies below `high`
+            value = normal_above(rng, low)
+            if value < high:
+                return sign * value
+    while True:  # the density varies by less than a factor of e
+        value = low + (high - low) * uniform(rng)
+        if 2 * exponential(rng) >= (value - nearest) * (value + nearest):
+            return sign * value

@@ -60,7 +60,18 @@ class Design:
 
     @cached_property
     def term_of_column(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.terms)), [term.encoder.width for term in self.terms])
+        return np.repeat(
+            np.arange(len(self.terms)), np.array([t.encoder.width for t in self.terms], int)
+        )
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether Z ends with a row of ones, as it does when no trees carry the level."""
+        return "main" not in self.forests
+
+    @property
+    def n_linear(self) -> int:
+        return len(self.linear_names) + self.has_intercept
 
     @property
     def linear_names(self) -> list[str]:
@@ -127,7 +138,7 @@ class Design:
         n = len(next(iter(columns.values())))
         rows = Rows(
             zeros((len(self.term_of_column), padded_length(n)), np.float32),
-            np.zeros((len(self.linear_names), n)),
+            np.ones((self.n_linear, n)),
             np.zeros((len(self.varying), n)),
             np.zeros((len(self.offsets), n)),
             np.ones(n, bool),

@@ -6,6 +6,7 @@ the allowed functions or to those that the user handed over.
 """
 
 import ast
+import copy
 import operator
 import re
 import warnings
@@ -19,7 +20,7 @@ import pandas as pd
 
 from .. import _checks
 from .frames import plain
-from .functions import ALLOWED, CONSTANTS, FACTOR_MAKERS, number, truth
+from .functions import ALLOWED, CONSTANTS, FACTOR_MAKERS, RESPONSE_MAKERS, number, truth
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 100
@@ -100,7 +101,17 @@ class Expression:
     @property
     def parts(self) -> list["Expression"]:
         """The columns of a response like ``cbind(a, b)``. Other terms have none."""
-        return []
+        if not isinstance(self._tree, ast.Call) or self.outer_function not in RESPONSE_MAKERS:
+            return []
+        named = {word.arg: word.value for word in self._tree.keywords}
+        nodes = [*self._tree.args, *(named.pop(k) for k in ("time", "event") if k in named)]
+        if named or not nodes:
+            raise ValueError(f"{self.name!r} must be like cbind(a, b) or Surv(time, status).")
+        parts = [copy.copy(self) for _ in nodes]
+        for part, node in zip(parts, nodes, strict=True):
+            part._tree = node
+            part.name = re.sub(r"_(\d+)", lambda m: self._names[int(m[1])], ast.unparse(node))
+        return parts
 
     @property
     def is_factor_of_column(self) -> bool:
@@ -174,7 +185,7 @@ class Expression:
             for part in rest:
                 found = getattr(found, part, None) if isinstance(found, ModuleType) else None
         library = str(getattr(found, "__module__", None) or "numpy").partition(".")[0]
-        is_syntax = name in ("I", "offset", "c", *FACTOR_MAKERS)
+        is_syntax = name in ("I", "offset", "c", *FACTOR_MAKERS, *RESPONSE_MAKERS)
         if name in ALLOWED and (is_syntax or not callable(found) or library in _LIBRARIES):
             return
         if callable(found):

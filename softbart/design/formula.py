@@ -16,6 +16,7 @@ MAX_LENGTH = 200_000
 MAX_NESTING = 50
 
 Key = tuple[str, ...]
+INTERCEPT: Key = ()
 Terms = dict[Key | frozenset[Key], None]  # an ordered set; a frozenset is an interaction
 
 
@@ -27,6 +28,7 @@ class Side:
     offsets: list[Expression] = field(default_factory=list)
     from_dot: set[str] = field(default_factory=set)
     has_interaction: bool = False
+    has_intercept: bool = False  # whether it says 1
 
 
 def split(formula: Any) -> tuple[str, str]:
@@ -68,8 +70,9 @@ def read_side(
         terms = reader.collect(parser.get_ast(reader.with_placeholders(text)))
     except FormulaicError:
         raise _unreadable(text) from None
-    side = Side(has_interaction=reader.has_interaction)
-    for key in reader.variables(terms):
+    side = Side(has_interaction=reader.has_interaction, has_intercept=INTERCEPT in terms)
+    terms.pop(INTERCEPT, None)
+    for key in filter(None, reader.variables(terms)):
         term = reader.expressions.get(key)
         if term is None:
             term = Expression(key[0], columns, scope, bare=True)
@@ -150,7 +153,7 @@ class _Reader:
                     f"In a formula {token.token} is the intercept, and changes nothing. For the "
                     f"column of that name, write `{token.token}` in backticks."
                 )
-            return []
+            return [INTERCEPT] if token.token == "1" else []
         term = _expression(token, self.columns, self.scope)
         self.expressions.setdefault(term.key, term)
         return [term.key]

@@ -72,8 +72,9 @@ def _from_polars(column: Any) -> pd.Series:
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
-    """The named columns, made plain."""
-    names = list(names)
+    """The named columns, made plain. With no names, a stand-in keeps the index."""
+    if not (names := list(names)):
+        return {"": pd.Series(0, frame.index)}
     present = set(frame.columns)
     absent = [name for name in names if name not in present]
     if absent:

@@ -46,6 +46,10 @@ def _same(value: Any) -> Any:
     return value
 
 
+def _only_as_response(*_: Any, **__: Any) -> Any:
+    raise ValueError("it can only be the whole response")
+
+
 def _factor(values: pd.Series, levels: list[Any] | None = None, ordered: bool = False) -> pd.Series:
     values = values.astype("category")
     if levels is not None:
@@ -95,12 +99,15 @@ FACTOR_MAKERS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("C", "factor", "as.factor"), _factor),
     **dict.fromkeys(("ordered", "as.ordered"), _ordered),
 }
+RESPONSE_MAKERS = ("cbind", "Surv")
 ALLOWED: dict[str, Callable[..., Any]] = {
     **{prefix + name: f for name, f in _NUMPY.items() for prefix in ("", "np.", "numpy.")},
     **{name: _NUMPY[ours] for name, ours in _R_NAMES.items()},
     **dict.fromkeys(("logit", "qlogis"), _numeric(special.logit)),
     **dict.fromkeys(("expit", "plogis"), _numeric(special.expit)),
     **FACTOR_MAKERS,
+    "cbind": _only_as_response,
+    "Surv": _only_as_response,
     "I": _same,
     "offset": _same,
     "c": lambda *values: list(values),

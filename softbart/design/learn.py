@@ -24,7 +24,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     keep = np.ones(len(data), bool)
     notes = []
     needed = {
-        "response": [spec.response],
+        "response": spec.response.parts or [spec.response],
         "offset or varying term": spec.side.offsets + spec.varying,
         "predictor": [] if missing == "keep" else spec.side.terms + spec.linear + spec.scale.terms,
     }
@@ -104,7 +104,7 @@ def _tree_terms(
     """The terms of all forests, and the numbers of each forest's own."""
     wanted = {
         "main": spec.side.terms,
-        "varying": spec.varying and spec.side.terms,
+        "varying": spec.side.terms if spec.varying else [],
         "scale": spec.scale.terms,
     }
     terms = []

@@ -63,8 +63,11 @@ class Specification:
         return specification
 
     def _check_roles(self) -> None:
-        if not self.side.terms:
-            raise ValueError(f"The formula {self.formula[:80]!r} leaves the trees no predictor.")
+        if not self.side.terms and (self.varying or not (self.linear or self.side.has_intercept)):
+            advice = "A varying coefficient needs some." if self.varying else "For none, write ~ 1."
+            raise ValueError(
+                f"The formula {self.formula[:80]!r} leaves the trees no predictor. {advice}"
+            )
         for term in self.scale.terms:
             if set(term.variables) & set(self.response.variables):
                 raise ValueError(f"scale cannot use the response, as {term.name!r} does.")

@@ -10,19 +10,67 @@ from ..design.design import Design
 from ..design.encoders import as_numbers
 from ..design.expressions import Expression
 from ..design.sample import Sample
+from .aft import AFT
 from .base import Family
+from .gamma import Gamma
 from .gaussian import Gaussian
+from .logit import Logit
+from .multinomial import Multinomial
+from .negbin import NegativeBinomial
+from .ordinal import Ordinal
+from .poisson import Poisson
 from .probit import Probit
 from .student import Student
 
 __all__: list[str] = []
 
 # In the order in which "auto" offers them the response.
-FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Probit, Gaussian, Student)}
+_ALL = (
+    Probit,
+    Logit,
+    AFT,
+    Ordinal,
+    Multinomial,
+    Gaussian,
+    Student,
+    Poisson,
+    NegativeBinomial,
+    Gamma,
+)
+FAMILIES: dict[str, type[Family]] = {family.name: family for family in _ALL}
+ALIASES = {"binomial": "logit", "Gamma": "gamma"}
+# By the names of the classes of a statsmodels family and of its link.
+STATSMODELS = {
+    ("Gaussian", "identity"): "gaussian",
+    ("Binomial", "logit"): "logit",
+    ("Binomial", "probit"): "probit",
+    ("Poisson", "log"): "poisson",
+    ("NegativeBinomial", "log"): "negbin",
+    ("Gamma", "log"): "gamma",
+}
 
 
 def check_name(family: Any) -> str:
-    return _checks.choice("family", family, ["auto", *FAMILIES])
+    """Our name for what the user asked for."""
+    if str(getattr(family, "__module__", "")).startswith("statsmodels.genmod.families"):
+        return _from_statsmodels(family() if isinstance(family, type) else family)
+    name = ALIASES.get(family, family) if isinstance(family, str) else family
+    return _checks.choice("family", name, ["auto", *FAMILIES])
+
+
+def _from_statsmodels(family: Any) -> str:
+    name, link = type(family).__name__, type(getattr(family, "link", None)).__name__.lower()
+    if (name, link) == ("Gamma", "inversepower"):
+        _checks.warn(
+            'The gamma family has the log link here, not the inverse. Pass family="gamma".'
+        )
+        link = "log"
+    if getattr(family, "alpha", 1.0) != 1:
+        _checks.warn('The dispersion is learned, so alpha is not used. Pass family="negbin".')
+    if (name, link) not in STATSMODELS:
+        known = ", ".join(f"{name} ({link})" for name, link in STATSMODELS)
+        raise ValueError(f"There is no {name} family with the {link} link. There are {known}.")
+    return STATSMODELS[name, link]
 
 
 def learn(name: str, design: Design, sample: Sample) -> Family:

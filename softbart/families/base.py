@@ -5,15 +5,19 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from .. import _checks
 from .._core.chain import Shared, Step
 from .._core.link import Link
 from ..design.design import Design, Rows
+from ..design.encoders import Factor
 from ..design.expressions import Expression
 from ..design.sample import Sample
 from ..prior import Prior
 from . import quantiles
+
+MAX_CASES = 1e9
 
 Parameters = Mapping[str, np.ndarray]
 
@@ -103,6 +107,8 @@ class Family:
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    is_survival: ClassVar[bool] = False
+    if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
     checks: ClassVar[tuple[str, ...]] = ("duplicates", "signal")  # that apply to it
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
@@ -130,12 +136,25 @@ class Family:
         """The checked response of training rows or new ones."""
         raise NotImplementedError
 
+    def can_read(self, rows: Sample) -> np.ndarray:
+        """Which rows have no level that training lacked."""
+        if self.levels is None:
+            return np.ones(len(rows), bool)
+        series = self.response.evaluate(rows.columns)
+        return Factor(self.levels, False, False).read(series, self.response.name).values >= 0
+
+    def sizes(self, frame: pd.DataFrame) -> np.ndarray:
+        """Of new observations, as far as their rows tell without weights."""
+        return np.ones(len(frame))
+
     def _observed(self, y: np.ndarray, rows: Sample) -> Observed:
         y, ones = np.array(y, float), np.ones(len(y))
         weights = ones if rows.weights is None else rows.weights
         if self.weights_are == "precisions":
             return Observed(y, weights, ones, ones)
-        return Observed(y, ones, weights, ones)
+        if weights.max(initial=0) > MAX_CASES:
+            raise ValueError(f"Weights count cases here, so they must be at most {MAX_CASES:g}.")
+        return Observed(y, ones, np.array(weights), ones)
 
     def check(self, design: Design, prior: Prior, eta: float) -> None:
         """Raise if the family does not go with the rest of the model."""
@@ -222,17 +241,26 @@ class Family:
 
     def quantile(self, at: At, probability: float) -> np.ndarray:
         """Of the mixture over the draws."""
-
-        def density(y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            ones = np.ones(len(rows))
-            return np.exp(self.log_density(Observed(y, at.size[rows], ones, ones), at.take(rows)))
-
-        return quantiles.of_mixture(
-            self.random(np.random.default_rng(0), at),
-            lambda y, rows: self.cdf(y, at.take(rows)),
-            None if self.is_discrete else density,
+        if not self.is_discrete:
+            steps, density = np.ones(len(at.size)), lambda y, rows: self._density(y, at.take(rows))
+        else:
+            steps, density = self._steps_per_unit(at), None
+        simulated = self.random(np.random.default_rng(0), at)
+        found = quantiles.of_mixture(
+            np.round(simulated * steps) if self.is_discrete else simulated,
+            lambda y, rows: self.cdf(y / steps[rows], at.take(rows)),
+            density,
             probability,
         )
+        return found / steps
+
+    def _density(self, y: np.ndarray, at: At) -> np.ndarray:
+        ones = np.ones(len(y))
+        return np.exp(self.log_density(Observed(y, at.size, ones, ones), at))
+
+    def _steps_per_unit(self, at: At) -> np.ndarray:
+        """What makes a discrete response a count."""
+        return np.ones(len(at.size))
 
     # Reporting
 
@@ -257,6 +285,24 @@ class Family:
     def target(self, observed: Observed) -> np.ndarray:
         """The response on the scale of `mean`, so that the two can be subtracted."""
         return observed.y
+
+    def strata(self, observed: Observed) -> np.ndarray | None:
+        """What folds should share out evenly."""
+        if self.is_classes:
+            return observed.y
+        return None if observed.exact.all() else observed.exact
+
+    def errors(self, observed: Observed, fitted: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Residuals that should have one variance, if `has_noise`."""
+        return (observed.y - fitted) * self.root(observed)
+
+    def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
+        """That the mean implies, if the family checks for overdispersion. NaN where it cannot."""
+        raise NotImplementedError
+
+    def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float] | None:
+        """The name and value of a measure of fit that suits it better than R-squared."""
+        return None
 
     def notes(self, design: Design) -> list[str]:
         """Lines for the summary."""

@@ -11,7 +11,6 @@ from .._core.steps.expanded import Expanded
 from .._core.steps.noise import Noise
 from .._core.steps.spread import Reweigh, ScaleLikelihood
 from ..design.design import Rows
-from ..design.encoders import kind_of
 from ..design.expressions import Expression
 from ..design.sample import Sample
 from ..prior import Prior
@@ -20,6 +19,7 @@ from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
 from .lasso import noise_scale
 
 MAX_WEIGHT_RATIO = 1e8
+SCALE_START = 0.3  # the share of warm-up after which the scale forest joins in
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Location(Family):
     @classmethod
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
         reading.values_of(response, rows)
-        is_factor = kind_of(reading.column(response, rows)) == "factor"
+        is_factor = reading.is_levels(response, rows)
         levels = reading.two_levels(response, rows, cls.name) if is_factor else None
         return cls._spanning(response, levels, reading.numbers(response, rows, levels) - offset)
 
@@ -82,7 +82,7 @@ class Location(Family):
             for (
                 step
             ) in late.values():  # or it would take the signal that is not yet fitted for noise
-                step.first_sweep = int(shared.n_annealing)
+                step.first_sweep = int(SCALE_START * shared.n_burn)
             steps |= late
         return steps
 

@@ -8,9 +8,14 @@ from ..design.encoders import Factor, as_numbers, check_text, distinct, kind_of,
 from ..design.expressions import Expression
 from ..design.sample import Sample
 
+MAX_CLASSES = 50
+
 
 def column(response: Expression, rows: Sample) -> pd.Series:
     """The response as one column of numbers or levels."""
+    if response.parts:
+        takers = {"cbind": "logit", "Surv": "aft"}[str(response.outer_function)]
+        raise ValueError(f'The response {response.name!r} needs family="{takers}".')
     series = response.evaluate(rows.columns)
     if kind_of(series) not in ("number", "factor"):
         raise ValueError(
@@ -32,7 +37,7 @@ def values_of(response: Expression, rows: Sample) -> list:
     return values
 
 
-def two_levels(response: Expression, rows: Sample, family: str) -> list[str]:
+def two_levels(response: Expression, rows: Sample, family: str, advice: str = "") -> list[str]:
     values, name = values_of(response, rows), response.name
     if len(values) > 2:
         check_text(column(response, rows), name)
@@ -40,8 +45,48 @@ def two_levels(response: Expression, rows: Sample, family: str) -> list[str]:
             f"The response {name!r} has {len(values):,} levels: "
             f"{_checks.listing(map(label, values))}. A {family} model needs two. To set one level "
             f"against the rest, write I({name} == {np.array(values[:1]).tolist()[0]!r}) ~ ..."
+            + advice
         )
     return [label(value) for value in values]
+
+
+def many_levels(response: Expression, rows: Sample) -> list[str]:
+    values, series = values_of(response, rows), column(response, rows)
+    check_text(series, response.name)
+    if len(values) > MAX_CLASSES:
+        rarest = series.value_counts().loc[values].idxmin()
+        raise ValueError(
+            f"The response {response.name!r} has {len(values):,} levels, such as {label(rarest)!r} "
+            f"in row {series.index[(series == rarest).argmax()]}, and the limit is {MAX_CLASSES}. "
+            "Is it an identifier or free text? If not, merge its rare levels."
+        )
+    return [label(value) for value in values]
+
+
+def is_levels(response: Expression, rows: Sample) -> bool:
+    return not response.parts and kind_of(column(response, rows)) == "factor"
+
+
+def require(holds: np.ndarray, values: np.ndarray, rows: Sample, rule: str) -> None:
+    """Raise at the first row that breaks a rule. Missing values and rows of weight zero pass."""
+    broken = ~holds & ~np.isnan(values) & (True if rows.weights is None else rows.weights > 0)
+    if broken.any():
+        at, others = broken.argmax(), broken.sum() - 1
+        also = f" (and {others:,} more)" if others else ""
+        first, _, advice = rule.partition(". ")
+        raise ValueError(
+            f"{first}, but row {rows.index[at]} has {values[at]:g}{also}. {advice}".strip()
+        )
+
+
+def counts(values: np.ndarray, rows: Sample, what: str, advice: str = "") -> np.ndarray:
+    """Whole numbers that are not negative. What is within rounding of one is rounded."""
+    whole = np.round(values)
+    require(whole >= 0, values, rows, f"{what} must not be negative")
+    is_whole = np.abs(values - whole) <= 1e-9 * np.maximum(1, whole)
+    require(is_whole, values, rows, f"{what} must be whole numbers, not fractions. {advice}")
+    require(whole < 1e12, values, rows, f"{what} must be below 1e12")
+    return whole
 
 
 def numbers(response: Expression, rows: Sample, levels: list[str] | None) -> np.ndarray:

@@ -15,3 +15,8 @@ def shorten(text: Any, width: int) -> str:
 def for_figure(text: Any, width: int = 40) -> str:
     """Shortened, with no dollar sign left for matplotlib to read as mathematics."""
     return shorten(text, width).replace("$", r"\$")
+
+
+def for_legend(text: Any) -> str:
+    """A legend drops labels that start with an underscore."""
+    return " " + for_figure(text, 24)

@@ -15,7 +15,7 @@ from .checks.precision import Goal
 from .fitted import Fitted
 from .plots import figures, predictive
 from .plots import tree as tree_plot
-from .predictions import density, prediction
+from .predictions import density, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
@@ -111,7 +111,7 @@ class SoftBARTResults:
 
     @property
     def params(self) -> pd.Series:
-        """The posterior mean of sigma (not for probit) and of each linear coefficient."""
+        """The posterior mean of the family's parameters, such as sigma, and of each coefficient."""
         return described(self._posterior.parameters, 0.05)["mean"].rename(None)
 
     @property
@@ -135,7 +135,7 @@ class SoftBARTResults:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The posterior mean at the training rows; for a probit model, the probability."""
+        """The posterior mean at the training rows; as `predict` gives it."""
         return self._fitted.means
 
     @property
@@ -145,15 +145,16 @@ class SoftBARTResults:
 
     @property
     def rsquared(self) -> float:
-        """The in-sample share of variance explained; for a probit model, Efron's."""
+        """The in-sample share of variance explained; for classes, Efron's."""
         return float(self._fitted.facts("loglike")["rsquared"])
 
     # Predictions
 
-    def predict(self, new: Any = None, kind: str = "mean", *, n_jobs: int = -1) -> pd.Series:
+    def predict(self, new: Any = None, kind: str = "mean", *, n_jobs: int = -1) -> Any:
         """The posterior mean for each row of `new`, with its index.
 
-        For a probit model that is the event's probability, or with ``kind="link"`` its probit.
+        It is the event's probability for two classes, a frame of probabilities for several, and
+        the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
         """
         wanted, rows = quantity(self._posterior, kind), self._fitted.new(new)
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
@@ -178,10 +179,11 @@ class SoftBARTResults:
         seed: int | None = None,
         n_jobs: int = -1,
     ) -> np.ndarray:
-        """Posterior draws as an array of shape (chain, draw, row).
+        """Posterior draws as an array of shape (chain, draw, row), and a last axis for any levels.
 
         `kind` is "mean", "link", or "response" for new observations with their noise, which comes
-        from `seed` or else from the fit's seed.
+        from `seed` or else from the fit's seed. A new class is the number of its level, and
+        new successes are a share of the trials.
         """
         rows = self._fitted.new(new, weights, kind == "response")
         seed = self.seed if seed is None else seed
@@ -201,6 +203,15 @@ class SoftBARTResults:
         rows.mind_weights()
         return PredictionResults(wanted, rows)
 
+    def survival(
+        self, new: Any = None, times: Any = None, alpha: float = 0.05
+    ) -> survival.SurvivalCurves:
+        """Each row's survival curve with its credible band, for a fit of ``Surv(time, status)``.
+
+        `times` defaults to 50 points up to the longest time in training.
+        """
+        return survival.curves(self._posterior, self._fitted.new(new), times, alpha)
+
     def log_predictive(self, new: Any = None, *, weights: Any = None) -> pd.Series:
         """The log posterior predictive density of each row's response, which `new` must hold.
 
@@ -216,8 +227,8 @@ class SoftBARTResults:
 
         `probability` is the share of draws that split on it, `mean_splits` its mean number of
         branches, and `share` its part of all branches. ``forest="varying"`` describes the varying
-        coefficient's forest, ``forest="scale"`` that of the noise, and
-        ``by="group"`` the prior's groups.
+        coefficient's forest, ``forest="scale"`` that of the noise,
+        and ``by="group"`` the prior's groups.
         """
         return inclusion.ranked(inclusion.inclusion(self._posterior, forest, by))
 
@@ -318,7 +329,7 @@ class SoftBARTResults:
         return figures.inclusion(self.inclusion(forest), max_terms, ax)
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
-        """Observed against fitted values and the residuals, or a probit's calibration curve."""
+        """Observed against fitted values and the residuals, or the classes' calibration."""
         return goodness.plot(
             self._posterior, self._fitted.sample.weighted, _checks.level(alpha), ax
         )
@@ -335,9 +346,13 @@ class SoftBARTResults:
         draw: int = -1,
         forest: str = "main",
         ax: Any = None,
+        level: str | None = None,
     ) -> "Figure":
-        """One sampled tree, by default the largest of the draw, with cuts in original units."""
-        return tree_plot.draw(self._posterior, forest, tree, chain, draw, ax)
+        """One sampled tree, by default the largest of the draw, with cuts in original units.
+
+        A multinomial model has trees for each `level`. The default is the last.
+        """
+        return tree_plot.draw(self._posterior, forest, level, tree, chain, draw, ax)
 
     # Continuing and saving
 

@@ -106,7 +106,7 @@ class Model:
             for role in ("main", "varying")
             if role in design.forests
         ]  # fmt: skip
-        if design.linear_names:
+        if design.n_linear:
             components.append(Linear("linear" + plan.suffix, design, plan))
         return Link(plan, components)
 

@@ -60,7 +60,11 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
         block = density.pointwise(posterior, held_out)
         return -posterior.fill(lambda part: block(part).mean(axis=0)[None], len(held_out))[0]
     if study.unit is None:
-        return -density.log_predictive(posterior, held_out)
+        # A class that only held-out rows have is one that no candidate can predict.
+        known = model.family.can_read(held_out)
+        scores = np.full(len(held_out), np.nan)
+        scores[known] = -density.log_predictive(posterior, held_out.take(known))
+        return scores
     rows = design.encode(held_out.columns, warn=False)
     errors = model.family.read(held_out).y - quantity(posterior, "mean").mean(rows)
     weights = study.sample.weights

@@ -35,7 +35,7 @@ def tune(
     method: str = "cv",
     *,
     folds: Any = 5,
-    family: str = "auto",
+    family: Any = "auto",
     prior: Prior | None = None,
     eta: float = 1.0,
     weights: Any = None,
@@ -124,7 +124,7 @@ def tune(
     rows = sample.take(used)
     fold = np.zeros(len(rows), int)
     if method == "cv":
-        classes = response.read(rows).y if response.is_classes else None
+        classes = response.strata(response.read(rows))
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed)
     screening = schedule if grid else _shortened(schedule, len(rows))
     unit = response.scale if method == "cv" and response.is_identity else None

@@ -31,13 +31,15 @@ def test_all_views_of_a_prediction_agree(name):
     np.testing.assert_allclose(table["mean"], res.predict(df), atol=1e-12)
     np.testing.assert_allclose(table["mean_se"], draws.std(axis=(0, 1)))
     np.testing.assert_allclose(table["mean_ci_upper"], np.quantile(draws, 0.9, axis=(0, 1)))
-    y, law = laws.of(res, df)
-    if law.has_noise:
+    law = laws.of(res, df)
+    if law.cdf:
         for end, p in (("obs_ci_lower", 0.1), ("obs_ci_upper", 0.9)):
-            np.testing.assert_allclose(law.cdf(table[end].to_numpy()).mean((0, 1)), p, atol=1e-5)
-        levels = law.cdf(res.predict_draws(df, "response"))
+            assert (law.below(table[end].to_numpy()).mean((0, 1)) < p + 1e-5).all()
+            assert (law.cdf(table[end].to_numpy()).mean((0, 1)) > p - 1e-5).all()
+        new = res.predict_draws(df, "response")
+        levels = np.random.default_rng(0).uniform(law.below(new), law.cdf(new))
         assert_mean(np.abs(levels - 0.5).ravel(), 0.25)
-    loglike = law.log_density(y)
+    loglike = law.loglike
     np.testing.assert_allclose(res.draws["loglike"], loglike.sum(axis=2), atol=0.02)
     np.testing.assert_allclose(
         res.log_predictive(df), np.log(np.exp(loglike).mean((0, 1))), atol=1e-8

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from softbart import Prior
+from softbart.families import ordinal
 from softbart.sampling.components import forest
 from tests.geweke import Simulation
 from tests.helpers import MODELS, assert_mean, mixed
@@ -56,6 +57,7 @@ def test_each_part_preserves_the_joint_distribution(part):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_model_preserves_the_joint_distribution(name):
+def test_each_model_preserves_the_joint_distribution(name, monkeypatch):
+    monkeypatch.setattr(ordinal, "CUTPOINT_SD", 1.0)  # or most classes would be empty
     formula, options = MODELS[name]
-    assert_invariant(Simulation(formula, ROWS, **options), 25)
+    assert_invariant(Simulation(formula, ROWS, **options), 16)

@@ -156,7 +156,7 @@ def test_varying_coefficient_is_per_unit_of_a_numeric_term():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("g ~ .", {}, "3 levels: 'u', 'v', 'w'"),
+        ("g ~ .", {"family": "probit"}, "3 levels: 'u', 'v', 'w'"),
         ("I(a > 2) ~ .", {}, "only one class"),
         ("y ~ .", {"family": "probit"}, "needs two"),
         ("z ~ a", {"weights": "b"}, "no weights"),

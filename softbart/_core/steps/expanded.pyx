@@ -34,10 +34,13 @@ cdef class Expanded(Link):
     def __init__(self, Shared shared, logistic):
         """`logistic` says whether kappa is above zero."""
         Link.__init__(self, shared, np.zeros(shared.n_rows), reweighs=True)
+        self.approximate = True
         cdef Py_ssize_t n = shared.n_padded
         self.anchor_array, self.variance_array = np.zeros((2, shared.n_rows))
         self.anchor = <double*>self.keep_array(self.anchor_array, np.float64, shared.n_rows)
         self.variance = <double*>self.keep_array(self.variance_array, np.float64, shared.n_rows)
+        last = np.zeros((shared.n_rows, 4))
+        self.last, self.is_stale = <Expansion*>self.keep_array(last, np.float64, last.size), True
         self.held = <float*>self.keep_array(zeros((6, n), np.float32), np.float32, 6 * n)
         self.terms.centre, self.terms.unit = self.held + n, self.held + 2 * n
         self.terms.slope, self.terms.size = self.held + 3 * n, self.held + 4 * n
@@ -46,18 +49,21 @@ cdef class Expanded(Link):
     cdef void begin(self) noexcept nogil:
         """Call once a sweep, then `expand` for every row, then `end`.
 
-        In the first half of warm-up the anchors are the current fit, and nothing is refused: far
-        from the mode, the test would refuse the very steps that lead there. In the second half
-        they are a running mean.
+        In the first half of warm-up the anchors are the current fit, and in the second half its
+        running mean.
         """
-        cdef long long since = self.shared.sweep - self.shared.n_burn // 2
-        self.approximate = since >= 0
-        self.rate = 2.0 / (2 + max(since, 0)) if self.shared.sweep < self.shared.n_burn else 0
+        cdef long long since = self.shared.sweep - (self.first_sweep + self.shared.n_burn) // 2
+        self.is_searching = since < 0
+        self.rate = 2.0 / (2 + max(since, 0)) * (self.shared.sweep < max(self.shared.n_burn, 1))
 
     cdef void expand(
         self, Py_ssize_t i, double gain, double shift, double a, double b, double kappa
     ) noexcept nogil:
         cdef double fit = self.fit(i), away, x, growth, stretch, gradient, curvature, up, down
+        cdef Expansion* last = self.last + i
+        if not (self.rate or self.is_stale) and last.a == a and last.b == b and last.kappa == kappa:
+            self.set_row(i, fit, (last.working - shift) / gain, self.factor_data[i])
+            return
         if self.rate:
             away = gain * fit + shift - self.anchor[i]
             self.anchor[i] += self.rate * away
@@ -75,11 +81,11 @@ cdef class Expanded(Link):
         gradient = a - b * growth * (stretch * up + down) / 2
         curvature = b * growth * stretch * (up * up + down * down) / 2
 
-        cdef double least = fabs(gradient) * (1 / REACH if self.approximate else 1 / FIRST_REACH)
+        cdef double least = fabs(gradient) * (1 / FIRST_REACH if self.is_searching else 1 / REACH)
         cdef double root = sqrt(max(max(curvature, least), LEAST_WEIGHT)), unit = 1 / root
         cdef double sign = 1 if gain > 0 else -1, slope = a - gradient, size = b * growth, odds
-        cdef double response = (x + gradient * unit * unit - shift) / gain
-        self.set_row(i, fit, response, <float>(fabs(gain) * root))
+        last.a, last.b, last.kappa, last.working = a, b, kappa, x + gradient * unit * unit
+        self.set_row(i, fit, (last.working - shift) / gain, <float>(fabs(gain) * root))
         self.terms.centre[i] = <float>(sign * gradient * unit)
         if kappa:
             size, odds = b / kappa, kappa * growth
@@ -92,22 +98,32 @@ cdef class Expanded(Link):
 
     cdef void end(self) noexcept nogil:
         self.version += 1
+        self.is_stale = False
         self.remainder = self.remainders(NULL)
 
     cdef double remainders(self, float* rows) noexcept nogil:
-        return self.shared.eta * self.shared.kernels.remainder(
+        return self.shared.kernels.remainder(
             &self.terms, self.residual_data, self.shared.n_padded, rows
         )
 
+    cdef bint accepts(self, double remainder_change, double squares_change) noexcept nogil:
+        """Far from the mode the exact test would refuse the very steps that lead there. So while
+        warm-up searches for it, whatever raises the true likelihood passes too.
+        """
+        if self.is_searching and remainder_change > squares_change / 2:
+            return True
+        return accept(self.shared.rng, self.shared.eta * remainder_change)
+
     cdef void hold(self) noexcept nogil:
-        if self.approximate:
-            memcpy(self.held, self.residual_data, self.shared.n_padded * sizeof(float))
+        memcpy(self.held, self.residual_data, self.shared.n_padded * sizeof(float))
 
     cdef bint keep(self) noexcept nogil:
-        if not self.approximate:
-            return True
-        cdef double remainder = self.remainders(NULL)
-        if accept(self.shared.rng, remainder - self.remainder):
+        cdef double remainder = self.remainders(NULL), squares_change = 0
+        if self.is_searching:
+            squares_change = self.squares() - self.shared.kernels.dot(
+                self.held, self.held, self.shared.n_padded
+            )
+        if self.accepts(remainder - self.remainder, squares_change):
             self.remainder = remainder
             return True
         memcpy(self.residual_data, self.held, self.shared.n_padded * sizeof(float))
@@ -123,4 +139,5 @@ cdef class Expanded(Link):
 
     def set_state(self, state):
         Link.set_state(self, state)
+        self.is_stale = True
         self.anchor_array[:], self.variance_array[:] = state["anchor"], abs(state["variance"])

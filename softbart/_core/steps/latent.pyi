@@ -5,3 +5,6 @@ from ..link import Link
 
 class Latent(Step):
     def __init__(self, link: Link, y: np.ndarray, offset: np.ndarray) -> None: ...
+
+class Censored(Step):
+    def __init__(self, link: Link, bound: np.ndarray, exact: np.ndarray) -> None: ...

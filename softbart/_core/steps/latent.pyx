@@ -1,4 +1,4 @@
-"""The Gibbs step for a probit model's latent values."""
+"""The Gibbs steps for normal values that are seen only in part: by their sign, or as a bound."""
 
 cimport cython
 
@@ -40,3 +40,31 @@ cdef class Latent(Step):
 
     def set_state(self, state):
         self.link.target[:] = state["target"]
+
+
+@cython.final
+cdef class Censored(Step):
+    """Imputes the responses of which only a lower bound is known."""
+
+    cdef Link link
+    cdef const double* bound
+    cdef const double* exact
+
+    def __init__(self, Link link not None, bound, exact):
+        Step.__init__(self, link.shared)
+        self.link = link
+        self.bound = <double*>self.keep_array(bound, np.float64, self.shared.n_rows)
+        self.exact = <double*>self.keep_array(exact, np.float64, self.shared.n_rows)
+
+    cdef void update(self) noexcept nogil:
+        cdef double fit, sd
+        cdef float factor
+        cdef Py_ssize_t i
+        for i in range(self.shared.n_rows):
+            if not self.exact[i]:
+                fit, factor = self.link.fit(i), self.link.factor_data[i]
+                sd = self.link.sigma / factor
+                self.link.set_row(
+                    i, fit, fit + sd * normal_above(self.shared.rng, (self.bound[i] - fit) / sd),
+                    factor,
+                )

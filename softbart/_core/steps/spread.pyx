@@ -18,6 +18,7 @@ import numpy as np
 # Smaller errors are rounding. Without this floor, a row that is fitted exactly would drive its
 # noise to zero.
 cdef double LEAST_ERROR = 1e-6
+cdef double FIRST_DF = 30
 
 
 @cython.final
@@ -75,6 +76,9 @@ cdef class StudentWeights(Scalar):
         cdef float root
         cdef Py_ssize_t i
         self.draw()
+        # Heavy tails would excuse the rows that the trees have yet to fit, and they never would.
+        if self.shared.sweep < self.shared.n_burn // 2:
+            self.value = max(self.value, FIRST_DF)
         for i in range(self.shared.n_rows):
             score = unit * residual[i]
             weight = 2 * gamma(self.shared.rng, (self.value + 1) / 2) / (self.value + score * score)

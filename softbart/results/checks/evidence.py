@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...design.sample import Sample
+from ...design.scaling import mean_and_sd
 from ..plots.figures import thinned
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
@@ -34,7 +35,8 @@ class Evidence:
         def block(part: slice) -> np.ndarray:
             means = self.posterior.link(self.rows.take(part))
             means = self.family.mean(means, self.posterior.own_parameters) / self.unit
-            return np.array([means.mean(axis=0), means.var(axis=0)])
+            mean, sd = mean_and_sd(means, 0)
+            return np.array([mean, sd**2])
 
         self.mean, self.variance = self.posterior.fill(block, len(sample))
         self.y = self.family.target(self.observed) / self.unit
@@ -43,7 +45,8 @@ class Evidence:
     @cached_property
     def errors(self) -> np.ndarray:
         """Residuals, evened out by the weights."""
-        return (self.y - self.mean) * self.family.root(self.observed)
+        fitted, parameters = self.mean * self.unit, self.posterior.own_parameters
+        return self.family.errors(self.observed, fitted, parameters) / self.unit
 
     @cached_property
     def column_shares(self) -> np.ndarray:

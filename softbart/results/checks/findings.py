@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...design.sample import Sample
 from ..posterior import Posterior
-from . import noise, precision, rows
+from . import discrete, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -18,6 +18,9 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None]] = {
     "outliers": noise.outliers,
     "uneven noise": noise.uneven_noise,
     "response type": rows.response_type,
+    "overdispersion": discrete.overdispersion,
+    "excess zeros": discrete.excess_zeros,
+    "calibration": discrete.calibration,
     "signal": rows.signal,
 }
 
@@ -25,7 +28,7 @@ Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
 
 
 def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
-    with np.errstate(over="ignore", under="ignore"):
+    with np.errstate(all="ignore"):  # a check that cannot be computed finds nothing
         seen = Evidence(posterior, sample)
         found = {
             name: check(seen) for name, check in CHECKS.items() if name in posterior.family.checks

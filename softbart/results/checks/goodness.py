@@ -41,22 +41,26 @@ def in_sample(posterior: Posterior, sample: Sample) -> InSample:
 
 def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, Any]:
     family = posterior.family
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    observed = family.read(sample)
+    weights = observed.size * observed.cases
     used = weights > 0
-    y, fitted = family.target(family.read(sample))[used], found.fitted[used]
-    weights = weights[used] / weights.max()
+    observed, fitted, weights = (
+        observed.take(used),
+        found.fitted[used],
+        weights[used] / weights.max(),
+    )
+    y, weights = family.target(observed), weights * observed.exact
     unit = np.ptp(y) or 1.0
     errors, spread = (y - fitted) / unit, (y - y[0]) / unit
-    total = weights @ (spread - np.average(spread, weights=weights)) ** 2
-    facts = {
+    total = np.sum(weights @ (spread - np.average(spread, 0, weights)) ** 2)
+    rsquared = float(1 - np.sum(weights @ errors**2) / total) if total else 0.0
+    return {
         "nobs": len(sample),
         "loglike": found.loglike,
-        "rsquared": float(1 - weights @ errors**2 / total),
+        "rsquared": rsquared,
+        "score": list(family.score(observed, fitted) or ("R-squared", rsquared)),
         "averages": _averages(posterior, sample.weighted),
     }
-    if family.is_classes:
-        facts["log_loss"] = float(-np.log(np.maximum(1 - np.abs(errors), 1e-300)).mean())
-    return facts
 
 
 def _averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
@@ -77,8 +81,11 @@ def plot(posterior: Posterior, sample: Sample, alpha: float, ax: Any) -> "Figure
     family, mean = posterior.family, quantity(posterior, "mean")
     if not family.is_classes:
         sample = sample.take(figures.thinned(len(sample)))
-    y, new = family.target(family.read(sample)), NewRows.of_sample(posterior.model, sample)
+    observed, new = family.read(sample), NewRows.of_sample(posterior.model, sample)
+    y, trials = family.target(observed), observed.size * observed.cases
     if family.is_classes:
-        return figures.calibration(y, mean.mean(new.rows), mean.name, alpha, ax)
+        return figures.calibration(
+            y, mean.mean(new.rows), trials, mean.name, mean.levels, alpha, ax
+        )
     table = PredictionResults(mean, new)._table(alpha, False)
-    return figures.fit(y, table, family.response.name, alpha, ax)
+    return figures.fit(y, table, observed.exact == 1, mean.name, not family.is_identity, alpha, ax)

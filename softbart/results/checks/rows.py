@@ -80,7 +80,12 @@ def signal(seen: Evidence) -> Finding | None:
     weights = weights / weights.max()
     y, spent = seen.y.reshape(len(weights), -1), (seen.y - seen.mean) ** 2 + 2 * seen.variance
     total = weights @ (y - np.average(y, 0, weights)) ** 2
-    if (weights @ spent).sum() < 0.99 * total.sum():
+    if not (
+        seen.family.is_identity or seen.family.is_classes
+    ):  # a few large counts or costs would decide it
+        if np.var(np.log(seen.mean)) > np.mean(seen.variance / seen.mean**2):
+            return None
+    elif (weights @ spent).sum() < 0.99 * total.sum():
         return None
     return Finding(
         "The fit is no better than the mean: it would explain less than 1% of the variance of new "

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from ... import _checks
-from ..labels import for_figure
+from ..labels import for_figure, for_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,32 +86,65 @@ def inclusion(table: pd.DataFrame, most: int, ax: Any) -> "Figure":
     return figure(ax)
 
 
-def fit(y: np.ndarray, predicted: np.ndarray, name: str, alpha: float, ax: Any) -> "Figure":
+def fit(
+    y: np.ndarray,
+    predicted: np.ndarray,
+    exact: np.ndarray,
+    name: str,
+    is_log: bool,
+    alpha: float,
+    ax: Any,
+) -> "Figure":
     """Observed against fitted, and the residuals if there is room for a second panel."""
     first, *rest = panels(ax, 2, (1, 2), (9, 4))
     (mean, _, *ends), name = predicted, for_figure(name)
-    band = f"{100 * (1 - alpha):g}% interval of the mean"
+    band = f"{100 * (1 - alpha):g}% interval of the fit"
     first.hlines(y, *ends, color=BLUE, alpha=0.25, linewidth=1, label=band)
-    first.plot(mean, y, ".", color=BLUE, markersize=4)
-    first.plot(*[[y.min(), y.max()]] * 2, color="black", linewidth=0.8)
-    first.set(xlabel=f"Fitted {name} (in-sample)", ylabel=f"Observed {name}")
-    first.legend(frameon=False, loc="upper left")
+    first.plot(*[np.linspace(y.min(), y.max(), 400)] * 2, color="black", linewidth=0.8)
+    first.set_ylabel("Observed")
     for second in rest:
-        second.plot(mean, y - mean, ".", color=BLUE, markersize=4)
-        second.axhline(0, color="black", linewidth=0.8)
-        second.set(xlabel=f"Fitted {name} (in-sample)", ylabel="Residual")
+        second.axhline(1 if is_log else 0, color="black", linewidth=0.8)
+        second.set_ylabel("Observed / fitted" if is_log else "Residual")
+    for one, values in zip([first, *rest], [y, y / mean if is_log else y - mean], strict=False):
+        one.plot(mean[exact], values[exact], ".", color=BLUE, markersize=4)
+        if not exact.all():
+            one.plot(mean[~exact], values[~exact], "^", color=GREY, markersize=3, label="censored")
+        one.set_xlabel(f"Fitted {name} (in-sample)")
+        if is_log and y.min() > 0:
+            one.set(xscale="log", yscale="log")
+    first.legend(frameon=False, loc="upper left")
     return figure(first)
 
 
-def calibration(y: np.ndarray, mean: np.ndarray, quantity: str, alpha: float, ax: Any) -> "Figure":
+def calibration(
+    y: np.ndarray,
+    mean: np.ndarray,
+    trials: np.ndarray,
+    quantity: str,
+    levels: list[str] | None,
+    alpha: float,
+    ax: Any,
+) -> "Figure":
+    """`y` is the share of events in each row. With levels, it and `mean` have a column for each."""
     ax = axes(ax, (5, 4.5))
-    bins = np.array_split(np.argsort(mean), min(10, max(2, len(y) // 20)))
-    predicted = np.array([mean[rows].mean() for rows in bins])
-    events, size = np.array([(y[rows].sum(), len(rows)) for rows in bins]).T
-    ends = (betaincinv(events + 0.5, size - events + 0.5, p) for p in (alpha / 2, 1 - alpha / 2))
     ax.plot([0, 1], [0, 1], color="black", linewidth=0.8)
-    ax.vlines(predicted, *ends, color=BLUE, alpha=0.5, label=f"{100 * (1 - alpha):g}% interval")
-    ax.plot(predicted, events / size, "o-", color=BLUE, markersize=4)
+    y, mean, trials = (
+        values[trials > 0] for values in (y.reshape(len(y), -1), mean.reshape(len(y), -1), trials)
+    )
+    for k, name in enumerate(levels or [f"with {100 * (1 - alpha):g}% intervals"]):
+        bins = np.array_split(
+            np.argsort(mean[:, k]), min(10, len(y), max(2, int(trials.sum()) // 20))
+        )
+        sums = [(trials[at] @ mean[at, k], trials[at] @ y[at, k], trials[at].sum()) for at in bins]
+        expected, events, size = np.array(sums).T
+        ends = (
+            betaincinv(events + 0.5, size - events + 0.5, p) for p in (alpha / 2, 1 - alpha / 2)
+        )
+        colour = f"C{k}" if levels else BLUE
+        ax.vlines(expected / size, *ends, color=colour, alpha=0.5)
+        ax.plot(
+            expected / size, events / size, "o-", color=colour, markersize=4, label=for_legend(name)
+        )
     ax.set(xlabel=f"Fitted {for_figure(quantity)} (in-sample)", ylabel="Observed share of events")
     ax.legend(frameon=False, loc="upper left")
     return figure(ax)

@@ -11,8 +11,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw(posterior: Posterior, forest: str, tree: Any, chain: Any, draw: Any, ax: Any) -> "Figure":
-    design, chosen = posterior.design, posterior.forests(forest)[-1]
+def draw(
+    posterior: Posterior, forest: str, level: Any, tree: Any, chain: Any, draw: Any, ax: Any
+) -> "Figure":
+    design, levels = posterior.design, posterior.family.levels_of("link") or []
+    number = -1 if level is None else levels.index(_checks.choice("level", str(level), levels))
+    chosen = posterior.forests(forest)[number]
     trees, unit = chosen.trees, (chosen.coefficient if chosen.is_multiplied else chosen).plan.unit
     n_chains, n_draws = posterior.shape
     chain = _checks.integer("chain", chain, -n_chains, n_chains - 1) % n_chains

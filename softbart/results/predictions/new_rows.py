@@ -44,7 +44,9 @@ class NewRows:
         needed = design.variables_of(forest) if forest in design.forests else design.variables
         rows = design.encode(frames.select(frame, needed))
         if model.family.weights_are != "precisions":
-            return cls(rows, frame.index)
+            return cls(
+                replace(rows, size=model.family.sizes(frame)) if noisy else rows, frame.index
+            )
         if weights is None and design.weights and design.weights in frame.columns:
             weights = design.weights
         if noisy and weights is not None:

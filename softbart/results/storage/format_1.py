@@ -19,6 +19,10 @@ def model(saved: Content) -> Content:
     facts["loglike"] = np.concatenate(
         [_loglike(saved, t["draws"])[:n_draws] for t in saved["traces"]]
     )
+    is_binary = "log_loss" in facts
+    facts["score"] = (
+        ["Log loss", facts["log_loss"]] if is_binary else ["R-squared", facts["rsquared"]]
+    )
     facts["averages"] = {}
     for varying in design["varying"]:
         name, factor = varying["term"]["expression"]["source"], varying["term"].get("factor")

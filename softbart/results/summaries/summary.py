@@ -34,21 +34,22 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     design, settings, schedule = posterior.design, posterior.settings, posterior.record.schedule
     family, prior = posterior.family, settings.prior
     names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
-    fit_name, fit = ("Log loss", "log_loss") if "log_loss" in facts else ("R-squared", "rsquared")
+    fit_name, fit = facts["score"]
     model = "Partially linear" if design.linear else "Regression"
+    model = "Linear" if design.has_intercept else model
     model = "Varying coefficient" if design.varying else model
     left = [
         ("Dep. Variable:", design.response.name),
         ("Model:", model),
         ("Family:", family.name),
         ("Prior:", names.get((prior.gate, prior.sparse), "SBART, not sparse")),
-        ("No. Trees:", " + ".join(str(forest.n_trees) for forest in posterior.model.forests)),
+        ("No. Trees:", _tree_counts(posterior)),
         ("No. Observations:", f"{facts['nobs']:,}"),
         ("Rows dropped:", f"{design.n_dropped:,}"),
         ("Checks:", _checks_passed(facts)),
     ]
     right = [
-        (f"{fit_name}:", f"{facts[fit]:.3f} (in-sample)"),
+        (f"{fit_name}:", f"{fit:.3f} (in-sample)"),
         ("Chains x draws:", f"{schedule.n_chains} x {schedule.n_draws:,}"),
         ("Warm-up sweeps:", f"{schedule.n_burn:,}"),
         ("Sweeps per draw:", f"{schedule.thin:,}"),
@@ -59,8 +60,15 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     ]
     if family.is_classes and family.event:
         right[4] = ("Event:", family.event)
+    elif not family.has_noise:
+        right[4] = ("Link:", family.link_name)
     rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
     return Table(rows, None, "lrlr")
+
+
+def _tree_counts(posterior: Posterior) -> str:
+    each = [posterior.forests(role) for role in posterior.design.forests]
+    return " + ".join(f"{len(f)} x " * (len(f) > 1) + str(f[0].n_trees) for f in each) or "0"
 
 
 def _checks_passed(facts: Mapping[str, Any]) -> str:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import _checks
 from ..._core import link as core
 from ..._core.kernels.arrays import padded
 from ..._core.steps.linear import Linear as LinearStep
@@ -25,7 +26,7 @@ class Linear(Component):
     @cached_property
     def beta(self) -> np.ndarray:
         """The coefficients of the standardised columns, as (draw, column)."""
-        turned = self.record.tape(f"{self.name}.beta", len(self.design.linear_names))
+        turned = self.record.tape(f"{self.name}.beta", self.design.n_linear)
         return turned @ self.record.units.rotation.T * self.plan.unit
 
     def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
@@ -35,9 +36,18 @@ class Linear(Component):
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
         return self.beta @ (rows.Z @ share)[:, None]
 
+    def _each(self, attribute: str) -> np.ndarray:
+        return np.concatenate([[], *(getattr(term, attribute) for term in self.design.linear)])
+
     def origin(self) -> np.ndarray:
-        return self.beta @ np.concatenate([term.centre / term.scale for term in self.design.linear])
+        centres = self._each("centre") / self._each("scale")
+        return self.beta[:, : len(centres)] @ centres
 
     def parameters(self) -> dict[str, np.ndarray]:
-        scales = np.concatenate([term.scale for term in self.design.linear])
-        return dict(zip(self.design.linear_names, (self.beta / scales).T, strict=True))
+        names, found = self.design.linear_names, {}
+        if self.design.has_intercept and not self.plan.centred:
+            found["Intercept"] = self.plan.centre + self.beta[:, -1] - self.origin()
+        slopes = self.beta[:, : len(names)] / self._each("scale")
+        for name, draws in zip(names, slopes.T, strict=True):
+            found[_checks.unused(name, found)] = draws
+        return found

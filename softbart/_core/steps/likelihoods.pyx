@@ -1,0 +1,184 @@
+"""The steps that put a family's likelihood into an expanded link, before its components run.
+
+`weight` multiplies a row's log likelihood, and the link is the fit plus `shift`.
+"""
+
+cimport cython
+from cpython.ref cimport PyObject
+from libc.math cimport NAN, exp, isnan, lgamma, log, log1p
+
+from ..chain cimport Step, item
+from .expanded cimport Expanded
+from .scalar cimport Scalar
+
+import numpy as np
+
+cdef enum:
+    SMALL_COUNTS = 128
+
+
+cdef struct Data:
+    const double* y
+    const double* weight
+    const double* shift
+
+
+cdef Data data_of(Step step, y, weight, shift) except *:
+    cdef Data data
+    data.y = <double*>step.keep_array(y, np.float64, step.shared.n_rows)
+    data.weight = <double*>step.keep_array(weight, np.float64, step.shared.n_rows)
+    data.shift = <double*>step.keep_array(shift, np.float64, step.shared.n_rows)
+    return data
+
+
+cdef inline double bounded_exp(double x) noexcept nogil:
+    return exp(max(-300.0, min(300.0, x)))
+
+
+cdef inline double log_dispersion_prior(double value) noexcept nogil:
+    """Of log(value), where 1 / sqrt(value), a coefficient of variation, is half-Cauchy."""
+    return -log(value) / 2 - log1p(1 / value)
+
+
+@cython.final
+cdef class Canonical(Step):
+    """Poisson counts if kappa is 0, and binomial shares if it is 1."""
+
+    cdef Expanded link
+    cdef Data data
+    cdef double kappa
+
+    def __init__(self, Expanded link not None, y, weight, shift, kappa):
+        Step.__init__(self, link.shared)
+        self.link, self.kappa, self.data = link, kappa, data_of(self, y, weight, shift)
+
+    cdef void update(self) noexcept nogil:
+        cdef Data data = self.data
+        cdef Py_ssize_t i
+        self.link.begin()
+        for i in range(self.shared.n_rows):
+            self.link.expand(
+                i, 1, data.shift[i], data.weight[i] * data.y[i], data.weight[i], self.kappa
+            )
+        self.link.end()
+
+
+@cython.final
+cdef class NegativeBinomial(Scalar):
+    cdef Expanded link
+    cdef Data data
+    cdef double* mean
+
+    def __init__(self, Expanded link not None, y, weight, shift):
+        Scalar.__init__(self, link.shared, "theta", 1.0, 1e-4, 1e9)
+        self.link, self.data = link, data_of(self, y, weight, shift)
+        self.mean = <double*>self.keep_array(np.zeros(len(y)), np.float64, len(y))
+
+    cdef double log_density(self, double theta) noexcept nogil:
+        cdef double known[SMALL_COUNTS]
+        cdef double total = log_dispersion_prior(theta), base = lgamma(theta), y, rising
+        cdef double log_theta = log(theta), kappa = 1 / theta
+        cdef Py_ssize_t i
+        for i in range(SMALL_COUNTS):
+            known[i] = NAN
+        for i in range(self.shared.n_rows):
+            y = self.data.y[i]
+            rising = known[<int>y] if 0 <= y < SMALL_COUNTS else NAN
+            if isnan(rising):
+                rising = lgamma(y + theta) - base - y * log_theta
+                if 0 <= y < SMALL_COUNTS:
+                    known[<int>y] = rising
+            total += self.data.weight[i] * (rising - (y + theta) * log1p(kappa * self.mean[i]))
+        return total
+
+    cdef void update(self) noexcept nogil:
+        cdef Data data = self.data
+        cdef double kappa, count
+        cdef Py_ssize_t i
+        if self.shared.sweep % 2 == 0:  # it mixes well, and costs several passes
+            for i in range(self.shared.n_rows):
+                self.mean[i] = bounded_exp(self.link.fit(i) + data.shift[i])
+            self.draw()
+        kappa = 1 / self.value
+        self.link.begin()
+        for i in range(self.shared.n_rows):
+            count = data.weight[i] * data.y[i]
+            self.link.expand(i, 1, data.shift[i], count, data.weight[i] + kappa * count, kappa)
+        self.link.end()
+
+
+@cython.final
+cdef class Gamma(Scalar):
+    """With x = log(y / mean), the log likelihood is shape (x - exp(x)), and terms in the shape."""
+
+    cdef Expanded link
+    cdef Data data
+    cdef double cases, deviance
+
+    def __init__(self, Expanded link not None, y, weight, shift):
+        Scalar.__init__(self, link.shared, "shape", 1.0, 0.05, 1e9)
+        self.link, self.data, self.cases = link, data_of(self, y, weight, shift), weight.sum()
+
+    cdef double log_density(self, double shape) noexcept nogil:
+        cdef double each = shape * log(shape) - shape - lgamma(shape)
+        return log_dispersion_prior(shape) + self.cases * each - shape * self.deviance
+
+    cdef void update(self) noexcept nogil:
+        cdef Data data = self.data
+        cdef double x, shape
+        cdef Py_ssize_t i
+        self.deviance = 0
+        for i in range(self.shared.n_rows):
+            x = log(data.y[i]) - data.shift[i] - self.link.fit(i)
+            self.deviance += data.weight[i] * (bounded_exp(x) - 1 - x)
+        self.draw()
+        self.link.begin()
+        for i in range(self.shared.n_rows):
+            shape = self.value * data.weight[i]
+            self.link.expand(i, -1, log(data.y[i]) - data.shift[i], shape, shape, 0)
+        self.link.end()
+
+
+@cython.final
+cdef class OneClass(Step):
+    """Given the other classes' links, a class is a logit with an offset. Classes run in order."""
+
+    cdef tuple links
+    cdef Expanded link
+    cdef Data data
+    cdef int number, n_classes
+    cdef const double* shifts
+    cdef double* odds
+
+    def __init__(self, links, number, y, weight, shifts, odds):
+        """`shifts` is (class, row), and so is `odds`, which the classes' steps share."""
+        self.links = tuple([<Expanded?>link for link in links])
+        self.link, self.number, self.n_classes = self.links[number], number, len(links)
+        Step.__init__(self, self.link.shared)
+        self.data = data_of(self, y, weight, shifts[number])
+        self.shifts = <double*>self.keep_array(shifts, np.float64, len(links) * len(y))
+        self.odds = <double*>self.keep_array(odds, np.float64, len(links) * len(y))
+
+    cdef void update(self) noexcept nogil:
+        cdef Py_ssize_t i, n = self.shared.n_rows
+        cdef Data data = self.data
+        cdef PyObject* other
+        cdef double rest
+        cdef int k
+        for k in range(self.n_classes):
+            if k == self.number - 1 or (self.number == 0 and k > 0):  # those that may be stale
+                other = item(<PyObject*>self.links, k)
+                for i in range(n):
+                    self.odds[k * n + i] = bounded_exp(
+                        (<Expanded>other).fit(i) + self.shifts[k * n + i]
+                    )
+        self.link.begin()
+        for i in range(n):
+            rest = 0
+            for k in range(self.n_classes):
+                rest += self.odds[k * n + i] if k != self.number else 0
+            self.link.expand(
+                i, 1, data.shift[i] - log(rest), data.weight[i] * (data.y[i] == self.number),
+                data.weight[i], 1,
+            )
+        self.link.end()

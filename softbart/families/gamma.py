@@ -1,0 +1,65 @@
+"""Positive numbers whose s.d. grows with their mean, on the log scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from .._core.chain import Step
+from .._core.steps.expanded import Expanded
+from .._core.steps.likelihoods import Gamma as Likelihood
+from ..design.design import Design
+from ..design.sample import Sample
+from . import quantiles, reading
+from .base import At, Observed, Recorded, Setup
+from .log_link import LogLink
+
+
+@dataclass(frozen=True)
+class Gamma(LogLink):
+    name = "gamma"
+
+    def read(self, rows: Sample) -> Observed:
+        y, name = reading.numbers(self.response, rows, None), self.response.name
+        advice = f"With zeros, fit two parts: I({name} > 0) ~ ..., and gamma to the other rows."
+        reading.require(y > 0, y, rows, f"The gamma response {name!r} must be positive. {advice}")
+        return self._observed(y, rows)
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        link, observed = Expanded(setup.shared, logistic=False), setup.observed
+        likelihood = Likelihood(link, observed.y, observed.cases, setup.shifts["mean"])
+        return {"likelihood": likelihood, **setup.fill("mean", link)}
+
+    def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
+        return {"shape": recorded.tape("likelihood.shape")[:, 0]}
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        shape, logs = at.parameters["shape"], np.log(observed.y)
+        x = logs - at.link
+        return shape * (x - self.mean(x, {})) + (shape * np.log(shape) - gammaln(shape)) - logs
+
+    def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
+        shape = at.parameters["shape"]
+        return gammainc(shape, shape * np.maximum(y, 0) / self.mean(at.link, {}))
+
+    def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
+        shape = at.parameters["shape"]
+        return np.maximum(
+            self.mean(at.link, {}) * rng.gamma(shape, 1 / shape, at.link.shape), 1e-300
+        )
+
+    def quantile(self, at: At, probability: float) -> np.ndarray:
+        """Solved for on the log scale, where the density has no pole."""
+
+        def density(logs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            return self._density(np.exp(logs), at.take(rows)) * np.exp(logs)
+
+        start = np.log(self.random(np.random.default_rng(0), at))
+        return np.exp(
+            quantiles.of_mixture(
+                start, lambda x, rows: self.cdf(np.exp(x), at.take(rows)), density, probability
+            )
+        )
+
+    def notes(self, design: Design) -> list[str]:
+        return ["The variance is mean^2 / shape.", *super().notes(design)]

@@ -1,0 +1,40 @@
+"""What the families share whose link is the log of the mean."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from . import reading
+from .base import Family, Parameters
+
+MAX_OFFSET = 50  # from their median
+
+
+@dataclass(frozen=True)
+class LogLink(Family):
+    link_name = "log"
+    sigma_mu_scale = 1.0
+    weights_are = "cases"
+
+    @classmethod
+    def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
+        observed = cls(response, None, 0.0, 1.0).read(rows)
+        reading.values_of(response, rows)
+        rule = f"An offset on the log scale must lie within {MAX_OFFSET} of the median one"
+        advice = "For an exposure, write offset(log(exposure))."
+        reading.require(
+            np.abs(offset - np.median(offset)) <= MAX_OFFSET, offset, rows, f"{rule}. {advice}"
+        )
+        weights, largest = observed.cases / observed.cases.sum(), observed.y.max()
+        mean = np.log(weights @ (observed.y / largest)) + np.log(largest)
+        return cls(response, None, float(mean - logsumexp(offset, b=weights)), 1.0)
+
+    def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return np.exp(np.minimum(link, 700))
+
+    def describe(self, kind: str) -> str:
+        return "log of the mean of " * (kind == "link") + self.response.name

@@ -1,0 +1,106 @@
+"""Two classes, or successes among trials, on the log odds."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import betainc, betaln, expit, log_expit, logit
+
+from .._core.chain import Step
+from .._core.steps.expanded import Expanded
+from .._core.steps.likelihoods import Canonical
+from ..design import frames
+from ..design.encoders import as_numbers
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from . import reading
+from .base import At, Family, Observed, Parameters, Setup
+from .binary import Binary
+
+
+@dataclass(frozen=True)
+class Logit(Binary):
+    """The response is the share of successes, and a row's size is its number of trials."""
+
+    name = link_name = "logit"
+    weights_are = "cases"
+    checks = (*Binary.checks, "overdispersion")
+    if_overdispersed = "Give each row a random effect: add a column of row numbers, and (1 | row)."
+
+    @classmethod
+    def suits(cls, response: Expression, rows: Sample) -> bool:
+        return response.outer_function == "cbind"
+
+    @classmethod
+    def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
+        if cls.suits(response, rows) and len(response.parts) != 2:
+            raise ValueError(
+                f"{response.name!r} must have two columns: cbind(successes, failures)."
+            )
+        advice = " For counts of trials, write cbind(successes, failures) ~ ..."
+        levels = (
+            None
+            if cls.suits(response, rows)
+            else reading.two_levels(response, rows, cls.name, advice)
+        )
+        observed = cls(response, levels, 0.0, 1.0).read(rows)
+        trials = observed.size * observed.cases
+        if not 0 < observed.y @ trials < trials.sum():
+            raise ValueError(f"{response.name!r} has no successes, or no failures, in any row.")
+        return cls(
+            response, levels, float(logit(observed.y @ trials / trials.sum()) - offset.mean()), 1.0
+        )
+
+    def read(self, rows: Sample) -> Observed:
+        if self.levels:
+            return super().read(rows)
+        successes, failures = (
+            as_numbers(p.evaluate(rows.columns), p.name) for p in self.response.parts
+        )
+        rule = f"{self.response.name!r} cannot have more successes than trials"
+        reading.require(~(failures < 0), failures, rows, f"{rule}: failures must not be negative")
+        successes = reading.counts(successes, rows, "Successes")
+        trials = successes + reading.counts(failures, rows, "Failures")
+        shares = self._observed(successes / np.maximum(trials, 1), rows)
+        return shares._replace(size=np.maximum(np.nan_to_num(trials, nan=1), 0))
+
+    def sizes(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.levels or not set(self.response.variables) <= set(frame.columns):
+            return super().sizes(frame)
+        return self.read(Sample(frames.select(frame, self.response.variables))).size
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        link, observed = Expanded(setup.shared, logistic=True), setup.observed
+        weight = observed.size * observed.cases
+        likelihood = Canonical(link, observed.y, weight, setup.shifts["mean"], 1.0)
+        return {"likelihood": likelihood, **setup.fill("mean", link)}
+
+    def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return expit(link)
+
+    def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
+        return np.where(observed.size > 1, mean * (1 - mean) / np.maximum(observed.size, 1), np.nan)
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        successes, n = observed.y * observed.size, observed.size
+        ways = -np.log1p(n) - betaln(successes + 1, n - successes + 1)
+        return ways + n * log_expit(at.link) - (n - successes) * at.link
+
+    def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
+        k = np.floor(y * np.maximum(at.size, 1) + 1e-6)
+        below = betainc(np.maximum(at.size - k, 1), np.maximum(k, 0) + 1, expit(-at.link))
+        return np.where(k < 0, 0, np.where(k >= at.size, 1, below))
+
+    def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
+        return rng.binomial(at.size.astype(np.int64), expit(at.link)) / np.maximum(at.size, 1)
+
+    def interval(self, at: At, alpha: float) -> np.ndarray:
+        return (Binary if self.levels else Family).interval(self, at, alpha)
+
+    def _steps_per_unit(self, at: At) -> np.ndarray:
+        return np.maximum(at.size, 1)
+
+    @property
+    def _mean_name(self) -> str:
+        return super()._mean_name if self.levels else f"P({self.response.parts[0].name})"

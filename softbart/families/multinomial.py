@@ -1,0 +1,80 @@
+"""Unordered classes, with a link for each. None is a reference, so their order cannot matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from .._core.chain import Step
+from .._core.steps.expanded import Expanded
+from .._core.steps.likelihoods import OneClass
+from ..design.design import Design
+from ..design.expressions import Expression
+from ..design.sample import Sample
+from . import reading
+from .base import At, LinkPlan, Observed, Parameters, Setup
+from .classes import Classes
+
+
+@dataclass(frozen=True)
+class Multinomial(Classes):
+    centres: list[float] = field(default_factory=list)
+
+    name, link_name = "multinomial", "logit"
+    sigma_mu_scale = 2.0
+
+    @classmethod
+    def suits(cls, response: Expression, rows: Sample) -> bool:
+        return reading.is_levels(response, rows)
+
+    @classmethod
+    def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
+        family = cls(response, reading.many_levels(response, rows), 0.0, 1.0)
+        centres = np.log(family.shares(family.read(rows)))
+        centres[1:] -= offset.mean()
+        return replace(family, centres=centres.tolist())
+
+    @property
+    def links(self) -> list[LinkPlan]:
+        # An offset on every class would cancel, so it is on the log odds against the first.
+        return [
+            LinkPlan(f"class {k}", float(centre), suffix=f"_{k}", has_offset=k > 0)
+            for k, (centre, _) in enumerate(zip(self.centres, self.levels, strict=True))
+        ]
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        links = [Expanded(setup.shared, logistic=True) for _ in self.levels]
+        shifts, observed = np.array(list(setup.shifts.values())), setup.observed
+        odds, steps = np.ones_like(shifts), dict[str, Step]()
+        for k, (plan, link) in enumerate(zip(self.links, links, strict=True)):
+            steps[f"likelihood_{k}"] = OneClass(links, k, observed.y, observed.cases, shifts, odds)
+            steps |= setup.fill(plan.name, link)
+        return steps
+
+    def coefficients(self, by_link: Sequence[Parameters]) -> dict[str, np.ndarray]:
+        return {
+            f"{level}: {name}": draws - by_link[0][name]
+            for level, own in zip(self.levels[1:], by_link[1:], strict=True)
+            for name, draws in own.items()
+        }
+
+    def link(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack(values, axis=-1) - (sum(values) / len(values))[..., None]  # type: ignore[index]
+
+    def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return softmax(link, axis=-1)
+
+    def log_density(self, observed: Observed, at: At) -> np.ndarray:
+        k = np.nan_to_num(observed.y).astype(int)
+        return log_softmax(at.link, axis=-1)[:, np.arange(len(k)), k]
+
+    def describe(self, kind: str) -> str:
+        return "centred log of " * (kind == "link") + self._mean_name
+
+    def notes(self, design: Design) -> list[str]:
+        against = f"Coefficients and offsets are log odds against the level {self.levels[0]}."
+        return [against] * bool(design.outside_trees or design.has_intercept) + super().notes(
+            design
+        )

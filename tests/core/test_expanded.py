@@ -1,0 +1,51 @@
+"""An intercept under each expanded likelihood, against quadrature, on every kernel variant."""
+
+import numpy as np
+import pytest
+from scipy.special import log_expit
+
+from softbart._core.chain import Gibbs, Shared
+from softbart._core.kernels import dispatch
+from softbart._core.kernels.arrays import padded
+from softbart._core.steps.expanded import Expanded
+from softbart._core.steps.likelihoods import Canonical
+from softbart._core.steps.linear import Linear
+from tests.helpers import assert_mean
+
+# y, weight, shift, kappa: skewed posteriors, far tails, and sizes that float32 cannot sum directly
+CASES = {
+    "one count": ([1, 0, 0], 1, -1, 0),
+    "all zeros": ([0, 0, 0], 1, 0, 0),
+    "a billion": ([1e9, 1e9 + 4e4], 1, 20, 0),
+    "separated": ([1, 1, 1], 1, 0, 1),
+    "against the odds": ([0, 1], 1, [45, -70], 1),
+    "rare among many": ([2e-9], 1e9, -20, 1),
+    "common among many": ([1 - 2e-6], 1e6, 13, 1),
+}
+
+
+@pytest.mark.parametrize("variant", dispatch.variants())
+@pytest.mark.parametrize("case", CASES)
+def test_draws_match_quadrature(case, variant):
+    *data, kappa = CASES[case]
+    y, weight, shift = (np.array(part, float) for part in np.broadcast_arrays(*data))
+    before = dispatch.current()
+    dispatch.use(variant)
+    shared = Shared(len(y), np.random.SFC64(1), n_burn=2000)
+    dispatch.use(before)
+    link = Expanded(shared, logistic=kappa > 0)
+    intercept = Linear(link, padded(np.ones((1, len(y)))), 1.5)
+    Gibbs(shared, [Canonical(link, y, weight, shift, kappa), link, intercept]).run(402_000, 4)
+    draws = intercept.tapes["beta"].take().astype(float)
+
+    grid = np.linspace(-12, 12, 4001) * draws.std()
+    x = (grid + draws.mean())[:, None] + shift
+    if kappa:
+        each = y * log_expit(x) + (1 - y) * log_expit(-x)
+    else:
+        each = y * grid[:, None] - np.exp(draws.mean() + shift) * np.expm1(grid)[:, None]
+    logs = each @ weight - (grid + draws.mean()) ** 2 / (2 * 1.5**2)
+    chances = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    for power in (1, 2, 3):
+        expected = chances @ (grid / draws.std()) ** power
+        assert_mean(((draws - draws.mean()) / draws.std()) ** power, expected, str(power), 100)
