@@ -11,12 +11,21 @@ import softbart
 from softbart import datasets, estimators
 from softbart.results.checks.criteria import LOO
 from softbart.results.predictions.prediction import PredictionResults
+from softbart.results.predictions.survival import SurvivalCurves
 from softbart.results.summaries.dependence import PartialDependence
 from softbart.results.summaries.effects import MarginalEffects
+from softbart.results.summaries.selection import Selection
+from softbart.results.summaries.shapley import Explanation
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 RETURNED = [softbart.SoftBARTResults, PredictionResults, PartialDependence, MarginalEffects, LOO]
-RETURNED += [softbart.TuningResults, softbart.FitInterrupted]
+RETURNED += [
+    Selection,
+    Explanation,
+    SurvivalCurves,
+    softbart.TuningResults,
+    softbart.FitInterrupted,
+]
 
 
 def signature(item: Any) -> str:

@@ -77,6 +77,10 @@ class Design:
     def linear_names(self) -> list[str]:
         return [name for term in self.linear for name in term.names]
 
+    @cached_property
+    def linear_spans(self) -> list[slice]:
+        return spans([len(term.names) for term in self.linear])
+
     @property
     def outside_trees(self) -> list[Expression]:
         return [linear.term.expression for linear in self.linear + self.varying] + self.offsets
@@ -90,6 +94,11 @@ class Design:
     def variables(self) -> list[str]:
         """The data's columns that a prediction needs."""
         return list(dict.fromkeys(name for e in self.expressions for name in e.variables))
+
+    @property
+    def effect_variables(self) -> list[str]:
+        """Those whose effects are given, unless others are asked for."""
+        return self.variables
 
     @cached_property
     def made_factors(self) -> set[str]:
@@ -152,8 +161,7 @@ class Design:
         return rows
 
     def recode(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Rows:
-        """The rows after the `changed` variables took the values in `columns`."""
-        rows = rows.take(slice(None))
+        """Give the `changed` variables the values in `columns`, in place."""
         for problem in self._fill(rows, columns, changed):
             if not rows.valid.all():
                 raise ValueError(problem)
@@ -202,6 +210,10 @@ class Design:
                 values = as_numbers(offset.evaluate(columns), offset.name)
                 out[:] = np.nan_to_num(values)
                 yield from _problems(offset.name, Reading(values, np.isnan(values)), False, rows)
+
+    def shown_values(self, columns: Columns) -> dict[str, pd.Series]:
+        """Each term's values, by its name."""
+        return {expression.name: expression.evaluate(columns) for expression in self.expressions}
 
     def set_level(self, X: np.ndarray, number: int, code: int) -> None:
         """Give every row one level of the factor that is term `number`."""

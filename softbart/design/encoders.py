@@ -1,6 +1,7 @@
 """How one term's values become columns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -180,11 +181,16 @@ class Factor:
             return 1 + self.has_missing
         return len(self.names) if len(self.names) > 2 else 1
 
-    def read(self, series: pd.Series, name: str) -> Reading:
+    @cached_property
+    def _codes(self) -> dict[str, int]:
         known = {level: code for code, level in enumerate(self.levels)}
         for word, digit in (("False", "0"), ("True", "1")):
             if word in known or digit in known:
                 known = dict.fromkeys((word, digit), known.get(word, known.get(digit, 0))) | known
+        return known
+
+    def read(self, series: pd.Series, name: str) -> Reading:
+        known = self._codes
         places, values = pd.factorize(series)
         labels = [label(value) for value in values]
         codes = np.array([*(known.get(level, UNSEEN) for level in labels), MISSING])[places]
@@ -196,7 +202,10 @@ class Factor:
             out[1:] = reading.missing
             return
         codes = np.where(reading.missing, len(self.levels), reading.values)
-        out[:] = codes == np.arange(len(self.names) - self.width, len(self.names))[:, None]
+        columns = np.broadcast_to(codes - (len(self.names) - self.width), out.shape[1])
+        (rows,) = np.nonzero((columns >= 0) & (columns < self.width))
+        out[:] = 0
+        out[columns[rows], rows] = 1
 
     def rule(self, name: str, column: int, cut: float) -> str:
         """The condition under which a branch sends most of a row left."""

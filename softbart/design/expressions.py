@@ -77,7 +77,7 @@ class Expression:
         self.functions: dict[str, Callable[..., Any]] = {}
         self.constants: dict[str, Any] = {}
         self._names: list[str] = []  # what each placeholder stands for
-        self._tree: ast.expr | None = None
+        self.tree: ast.expr | None = None
         if not bare:
             self._parse(columns, scope)
         elif source in columns:
@@ -87,38 +87,38 @@ class Expression:
 
     @property
     def is_bare(self) -> bool:
-        return self._tree is None
+        return self.tree is None
 
     @property
     def key(self) -> tuple[str, ...]:
         """Equal for two spellings of one term."""
-        return (self.name,) if self._tree is None else (ast.dump(self._tree), *self._names)
+        return (self.name,) if self.tree is None else (ast.dump(self.tree), *self._names)
 
     @property
     def outer_function(self) -> str | None:
-        return self._name_of(self._tree.func) if isinstance(self._tree, ast.Call) else None
+        return self.name_of(self.tree.func) if isinstance(self.tree, ast.Call) else None
 
     @property
     def parts(self) -> list["Expression"]:
         """The columns of a response like ``cbind(a, b)``. Other terms have none."""
-        if not isinstance(self._tree, ast.Call) or self.outer_function not in RESPONSE_MAKERS:
+        if not isinstance(self.tree, ast.Call) or self.outer_function not in RESPONSE_MAKERS:
             return []
-        named = {word.arg: word.value for word in self._tree.keywords}
-        nodes = [*self._tree.args, *(named.pop(k) for k in ("time", "event") if k in named)]
+        named = {word.arg: word.value for word in self.tree.keywords}
+        nodes = [*self.tree.args, *(named.pop(k) for k in ("time", "event") if k in named)]
         if named or not nodes:
             raise ValueError(f"{self.name!r} must be like cbind(a, b) or Surv(time, status).")
         parts = [copy.copy(self) for _ in nodes]
         for part, node in zip(parts, nodes, strict=True):
-            part._tree = node
+            part.tree = node
             part.name = re.sub(r"_(\d+)", lambda m: self._names[int(m[1])], ast.unparse(node))
         return parts
 
     @property
     def is_factor_of_column(self) -> bool:
         """Whether it is like C(x)."""
-        if not isinstance(self._tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:
+        if not isinstance(self.tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:
             return False
-        return bool(self._tree.args) and isinstance(self._tree.args[0], ast.Name)
+        return bool(self.tree.args) and isinstance(self.tree.args[0], ast.Name)
 
     def _parse(self, columns: Collection[str], scope: Mapping[str, Any]) -> None:
         if len(self.source) > MAX_LENGTH:
@@ -138,7 +138,7 @@ class Expression:
         if isinstance(tree, ast.Name):  # Q("a b")
             self.name = self.source = self.variables[0]
         else:
-            self._tree = tree
+            self.tree = tree
 
     def _swap(
         self, match: re.Match[str], columns: Collection[str], scope: Mapping[str, Any]
@@ -173,7 +173,7 @@ class Expression:
         self._names.append(name)
         return f" _{len(self._names) - 1} "
 
-    def _name_of(self, node: ast.expr) -> str:
+    def name_of(self, node: ast.expr) -> str:
         assert isinstance(node, ast.Name)
         return self._names[int(node.id[1:])]
 
@@ -219,14 +219,14 @@ class Expression:
     def evaluate(self, columns: Mapping[str, pd.Series]) -> pd.Series:
         """The term's values, from plain columns."""
         first = columns[self.variables[0]]
-        if self._tree is None:
+        if self.tree is None:
             return first
         inputs = {
             name: columns[name].reset_index(drop=True).rename(name) for name in self.variables
         }
         try:
             with np.errstate(all="ignore"):
-                result = self._visit(self._tree, inputs)
+                result = self._visit(self.tree, inputs)
         except Exception as error:
             raise ValueError(f"The term {self.name!r} cannot be computed: {error}") from error
         if isinstance(result, list | tuple) or np.shape(result) != first.shape:
@@ -251,7 +251,7 @@ class Expression:
             case ast.Constant():
                 return node.value
             case ast.Name():
-                name = self._name_of(node)
+                name = self.name_of(node)
                 return inputs[name] if name in inputs else self.constants[name]
             case ast.List():
                 return [value(item) for item in node.elts]
@@ -272,13 +272,21 @@ class Expression:
                 left, right = value(node.left), value(node.comparators[0])
                 return truth(_COMPARISONS[type(node.ops[0])](left, right), left, right)
         assert isinstance(node, ast.Call)
-        name = self._name_of(node.func)
+        name = self.name_of(node.func)
         arguments = [value(child) for child in node.args]
         keywords = {str(word.arg): value(word.value) for word in node.keywords}
         if name not in self.functions:
             return ALLOWED[name](*arguments, **keywords)
         result = self.functions[name](*map(_for_user, arguments), **keywords)
         return pd.Series(result).reset_index(drop=True) if np.ndim(result) == 1 else result
+
+    def constant(self, node: ast.expr) -> float | None:
+        """The value of a part of the tree, if that is one number whatever the row."""
+        names = [self.name_of(n) for n in ast.walk(node) if isinstance(n, ast.Name)]
+        return None if set(names) & set(self.variables) else float(self._visit(node, {}))
+
+    def learned_by(self, node: ast.Call) -> Any:
+        raise NotImplementedError
 
     def check_row_by_row(self, columns: Mapping[str, pd.Series], values: pd.Series) -> None:
         """Raise if a user's function lets one row's value depend on the other rows."""

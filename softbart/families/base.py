@@ -107,6 +107,7 @@ class Family:
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
     checks: ClassVar[tuple[str, ...]] = ("duplicates", "signal")  # that apply to it

@@ -15,7 +15,7 @@ from .location import Location
 @dataclass(frozen=True)
 class Gaussian(Location):
     name = "gaussian"
-    takes_eta = True
+    takes_eta = has_normal_noise = True
     checks = (*Location.checks, "skew", "outliers", "uneven noise", "response type")
 
     @classmethod

@@ -12,6 +12,8 @@ from ..design.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
 from .posterior import Posterior, apart
 from .predictions.new_rows import NewRows, labelled, read_frame, with_response
+from .predictions.population import Population
+from .summaries import importance
 
 
 class Fitted:
@@ -49,12 +51,17 @@ class Fitted:
             return self.sample
         return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
 
-    def to_average(self, data: Any) -> Sample:
-        """The user's rows, or else the training rows that have weight."""
-        if data is None:
-            return self.sample.weighted
+    def predictors(self, new: Any) -> Sample:
+        if new is None:
+            return self.sample
         design = self.posterior.design
-        return Sample(frames.select(read_frame(design, data), design.variables))
+        columns = frames.select(read_frame(design, new), design.variables)
+        design.encode(columns)  # for its warnings
+        return Sample(columns)
+
+    def population(self, data: Any, by: Any = None, weights: Any = None) -> Population:
+        training = self.sample if data is None else self.stored_sample
+        return Population.read(self.posterior, training, data, by, weights)
 
     @property
     def means(self) -> pd.Series | pd.DataFrame:
@@ -105,4 +112,7 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
     "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
+    "importance": lambda f: {
+        "importance": importance.for_summary(f.posterior, f.population(None).whole)
+    },
 }

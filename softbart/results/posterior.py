@@ -100,14 +100,23 @@ class Posterior:
         spread = self.links["scale"].at(rows) if "scale" in self.links else 0.0
         return At(self.link(rows), self.own_parameters, rows.size, spread)
 
+    def jobs(self, n_jobs: int | None) -> int:
+        return self.n_jobs if n_jobs is None else n_jobs
+
     def blocks(
-        self, function: Callable[[slice], T], n_rows: int, n_jobs: int | None = None
+        self,
+        function: Callable[[slice], T],
+        n_rows: int,
+        n_jobs: int | None = None,
+        size: int | None = None,
     ) -> Iterator[tuple[slice, T]]:
         """Apply a function to blocks of rows on threads, with only a few in memory at once."""
         width = len(self.family.levels_of("mean") or [0])
-        size = min(4096, max(16, BLOCK_CELLS // (self.size * width) // 16 * 16))
+        size = size or min(
+            4096, max(128 // width, BLOCK_CELLS // (self.size * width), 16) // 16 * 16
+        )
         parts = [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
-        n_threads = min(count_jobs(self.n_jobs if n_jobs is None else n_jobs), len(parts))
+        n_threads = min(count_jobs(self.jobs(n_jobs)), len(parts))
         if n_threads <= 1:
             yield from ((part, function(part)) for part in parts)
             return

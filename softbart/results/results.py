@@ -13,6 +13,7 @@ from . import running
 from .checks import criteria, diagnostics, findings, goodness
 from .checks.precision import Goal
 from .fitted import Fitted
+from .plots import effects as effects_plot
 from .plots import figures, predictive
 from .plots import tree as tree_plot
 from .predictions import density, prediction, survival
@@ -21,7 +22,7 @@ from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
 from .predictions.quantities import noise, quantity
 from .storage import models
-from .summaries import dependence, effects, inclusion
+from .summaries import dependence, effects, importance, inclusion, selection, shapley
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ class SoftBARTResults:
     """A fitted soft BART model, from `fit` or `load`.
 
     Everything is in the data's own units, and intervals are equal-tailed credible intervals.
-    Wherever `new` is optional, it defaults to the training rows.
+    Wherever `new` is optional, it defaults to the training rows. `n_jobs` defaults to the fit's.
 
     Examples
     --------
@@ -150,17 +151,21 @@ class SoftBARTResults:
 
     # Predictions
 
-    def predict(self, new: Any = None, kind: str = "mean", *, n_jobs: int = -1) -> Any:
+    def predict(self, new: Any = None, kind: str = "mean", *, n_jobs: int | None = None) -> Any:
         """The posterior mean for each row of `new`, with its index.
 
         It is the event's probability for two classes, a frame of probabilities for several, and
         the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
+        After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
         """
-        wanted, rows = quantity(self._posterior, kind), self._fitted.new(new)
+        wanted, rows = (
+            quantity(self._posterior, kind),
+            self._fitted.new(new, noisy=kind == "original"),
+        )
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
 
     def get_prediction(
-        self, new: Any = None, kind: str = "mean", *, weights: Any = None, n_jobs: int = -1
+        self, new: Any = None, kind: str = "mean", *, weights: Any = None, n_jobs: int | None = None
     ) -> PredictionResults:
         """Predictions with intervals; call ``.summary_frame()`` on the result.
 
@@ -177,15 +182,15 @@ class SoftBARTResults:
         *,
         weights: Any = None,
         seed: int | None = None,
-        n_jobs: int = -1,
+        n_jobs: int | None = None,
     ) -> np.ndarray:
         """Posterior draws as an array of shape (chain, draw, row), and a last axis for any levels.
 
-        `kind` is "mean", "link", or "response" for new observations with their noise, which comes
+        `kind` is as in `predict`, or "response" for new observations. Their noise comes
         from `seed` or else from the fit's seed. A new class is the number of its level, and
         new successes are a share of the trials.
         """
-        rows = self._fitted.new(new, weights, kind == "response")
+        rows = self._fitted.new(new, weights, kind in ("response", "original"))
         seed = self.seed if seed is None else seed
         return prediction.draws(self._posterior, rows, kind, seed, n_jobs)
 
@@ -236,13 +241,54 @@ class SoftBARTResults:
         """The terms whose inclusion probability is above `threshold`, in the formula's order."""
         return inclusion.selected(self._posterior, threshold, forest)
 
-    def interactions(self, forest: str = "main") -> pd.DataFrame:
-        """Pairs of terms that share a path in a tree, the leading ones first.
+    def importance(
+        self, alpha: float = 0.05, *, forest: str = "main", data: Any = None
+    ) -> pd.DataFrame:
+        """How much each term matters, the leading first, with a `mean`, `lower` and `upper`.
 
-        `probability` is the share of draws in which they do, and `mean_count` the mean number of
-        such pairs of branches. Pairs that never do are left out.
+        It is the s.d. of the part of f that involves the term, in the units of the link: the root
+        of half the mean squared change in f when the term's values are swapped between rows.
+        Correlated terms share their importance. `forest` and `data` are as in `partial_dependence`.
         """
-        return inclusion.interactions(self._posterior, forest)
+        return importance.table(self._posterior, self._fitted.population(data).whole, alpha, forest)
+
+    def interactions(self, forest: str = "main", *, data: Any = None) -> pd.DataFrame:
+        """Pairs of terms that share a path in a tree, the strongest first.
+
+        `strength` is the share of f's variance that is the pair's pure interaction. `probability`
+        is the share of draws in which they share a path, which additive terms often do, and
+        `mean_count` the mean number of such pairs of branches. Other pairs are left out.
+        """
+        has_rows = data is not None or self._fitted.stored_sample is not None
+        rows = self._fitted.population(data).whole if has_rows else None
+        return importance.interactions(self._posterior, rows, forest)
+
+    def select(
+        self, alpha: float = 0.05, *, n_jobs: int | None = None, progress: bool | str = "auto"
+    ) -> selection.Selection:
+        """The terms that tell something about the response which the other terms do not.
+
+        The chance of selecting any term that does not is about `alpha` or less. Of two terms that
+        are nearly the same, neither is selected. Each leading term costs a short fit without it,
+        on the active joblib backend.
+        """
+        sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
+        return selection.select(self._posterior, sample, alpha, n_jobs, progress)
+
+    def explain(
+        self, new: Any = None, *, data: Any = None, level: Any = None
+    ) -> shapley.Explanation:
+        """Exact interventional Shapley values of each term, for each row, on the link scale.
+
+        `data` are the background rows, by default the training rows. A multinomial model needs the
+        `level` to explain.
+        """
+        return shapley.explain(
+            self._posterior,
+            self._fitted.predictors(new),
+            self._fitted.population(data).whole,
+            level,
+        )
 
     def partial_dependence(
         self,
@@ -254,6 +300,8 @@ class SoftBARTResults:
         ice: bool | int = False,
         data: Any = None,
         forest: str = "main",
+        by: Any = None,
+        weights: Any = None,
     ) -> dependence.PartialDependence:
         """The mean prediction over the rows, as one variable or a pair is set to each grid value.
 
@@ -265,28 +313,53 @@ class SoftBARTResults:
             A number of points or the values; for two variables also a pair or a dict of those.
             The default is all levels, or 50 points (20 each for two) evenly spaced in rank.
         alpha : float
-        kind : {"mean", "link"}
+        kind : {"mean", "link", "original"}
+            As in `predict`.
         ice : bool or int
             Also compute the curves of 100 single rows, or of this many.
         data : DataFrame, optional
             The rows to average over, in place of the training rows.
         forest : {"main", "varying", "scale"}
             Describe the prediction, the varying coefficient, or the noise s.d.
+        by : str or array, optional
+            A column, or a label for each row: average within each of its values.
+        weights : str or array, optional
+            Survey weights for the average. They say whom a row stands for, and leave the fit
+            alone, whereas the fit's weights say how much a row tells.
         """
-        wanted, sample = quantity(self._posterior, kind, forest), self._fitted.to_average(data)
-        return dependence.partial_dependence(wanted, sample, name, grid, alpha, ice)
+        wanted, rows = (
+            quantity(self._posterior, kind, forest),
+            self._fitted.population(data, by, weights),
+        )
+        return dependence.partial_dependence(wanted, rows, name, grid, alpha, ice)
 
     def get_margeff(
-        self, variables: Any = None, *, kind: str = "mean", data: Any = None
+        self,
+        variables: Any = None,
+        *,
+        kind: str = "mean",
+        data: Any = None,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
     ) -> effects.MarginalEffects:
         """Average marginal effects of all variables, or of those listed.
 
         A numeric variable gets its mean slope (per day, for dates and durations), from a centred
-        difference of a quarter of its s.d. each way. A factor gets each level's contrast with the
-        first. `kind` and `data` are as in `partial_dependence`.
+        difference of a quarter of its s.d. each way, far-out values aside. A factor gets each
+        level's contrast with the first. Steps and levels are the fit's, whatever `data` holds.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+        kind, data, by, weights
+            As in `partial_dependence`.
+        at : dict, optional
+            Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
+            ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
-        wanted, sample = quantity(self._posterior, kind), self._fitted.to_average(data)
-        return effects.marginal_effects(wanted, sample, variables)
+        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data, by, weights)
+        return effects.marginal_effects(wanted, rows, variables, at)
 
     # Checking the fit
 
@@ -328,6 +401,36 @@ class SoftBARTResults:
         """The inclusion probabilities of the leading terms."""
         return figures.inclusion(self.inclusion(forest), max_terms, ax)
 
+    def plot_importance(
+        self,
+        ax: Any = None,
+        *,
+        max_terms: int = 20,
+        alpha: float = 0.05,
+        forest: str = "main",
+        data: Any = None,
+    ) -> "Figure":
+        """The `importance` of the leading terms, with intervals."""
+        name = quantity(self._posterior, "link", forest).name
+        table = self.importance(alpha, forest=forest, data=data)
+        return figures.intervals(
+            table, max_terms, f"Importance: s.d. of {name} due to the term", ax
+        )
+
+    def plot_effects(
+        self,
+        variables: Any = None,
+        ax: Any = None,
+        *,
+        max_terms: int = 6,
+        kind: str = "mean",
+        alpha: float = 0.05,
+        data: Any = None,
+    ) -> "Figure":
+        """The partial dependence on the leading variables, or those listed, on a common y axis."""
+        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data)
+        return effects_plot.draw(wanted, rows, variables, max_terms, alpha, ax)
+
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Observed against fitted values and the residuals, or the classes' calibration."""
         return goodness.plot(
@@ -357,7 +460,7 @@ class SoftBARTResults:
     # Continuing and saving
 
     def extend(
-        self, n_draws: int, *, n_jobs: int = -1, progress: bool | str = "auto"
+        self, n_draws: int, *, n_jobs: int | None = None, progress: bool | str = "auto"
     ) -> "SoftBARTResults":
         """New results with `n_draws` more draws in every chain: the same as one longer run."""
         n_draws = _checks.integer("n_draws", n_draws, 1)
@@ -368,7 +471,7 @@ class SoftBARTResults:
         precision: float = 0.1,
         max_chains: int = 64,
         *,
-        n_jobs: int = -1,
+        n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> "SoftBARTResults":
         """New results, with chains added until `precision` is reached or there are `max_chains`.

@@ -138,7 +138,7 @@ def _complaint(fitted: Fitted, goal: precision.Goal | None, pace: float | None) 
 def carry_on(
     fitted: Fitted,
     wrap: Callable[[Fitted], T],
-    n_jobs: int,
+    n_jobs: int | None,
     progress: bool | str,
     n_draws: int = 0,
     goal: precision.Goal | None = None,
@@ -147,4 +147,6 @@ def carry_on(
     record = fitted.posterior.record
     problem = Problem.build(fitted.posterior.model, fitted.sample, record.units)
     schedule = replace(record.schedule, n_draws=record.schedule.n_draws + n_draws)
-    return Run(problem, fitted.sample, wrap, n_jobs, progress).finish(schedule, record.traces, goal)
+    return Run(problem, fitted.sample, wrap, fitted.posterior.jobs(n_jobs), progress).finish(
+        schedule, record.traces, goal
+    )

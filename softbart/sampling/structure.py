@@ -67,6 +67,17 @@ class Link:
             total += component.at(rows, using)
         return total
 
+    def mean(self, rows: Rows) -> np.ndarray:
+        """`at`, averaged over the draws."""
+        total = sum(component.mean(rows) for component in self.components)
+        return np.where(rows.valid, total - self.level.mean(), np.nan)
+
+    def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
+        """`at`, summed over the rows by `share`."""
+        return sum(
+            (c.total(rows, share, using) for c in self.components), -self.level * share.sum()
+        )
+
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
         """See `Component.averaged`."""
         total = np.zeros(len(grid)) - self.level[:, None]

@@ -14,13 +14,9 @@ HOSTILE = r"<b>$\x{$ & 50%_#"
 
 
 def figures(res, *names):
-    yield from (
-        res.plot_trace(),
-        res.plot_inclusion(),
-        res.plot_fit(),
-        res.plot_tree(),
-        res.plot_ppc(),
-    )
+    yield from (res.plot_trace(), res.plot_fit(), res.plot_ppc())
+    if res._design.forests:
+        yield from (res.plot_inclusion(), res.plot_tree(), res.plot_importance())
     for name in names:
         yield res.partial_dependence(name, 4, ice=3).plot()
 
@@ -33,9 +29,9 @@ def test_every_model_has_a_summary_diagnostics_and_figures(name):
     assert max(map(len, str(summary).splitlines())) <= 80
     assert "(in-sample)" in str(summary)
     assert list(table) == ["r_hat", "ess_bulk", "ess_tail"]
-    assert {"loglike", "sigma_mu", "f[0]", "f[119]"} <= set(table.index)
+    assert {"loglike", "f[0]", "f[119]"} <= set(table.index)
     assert np.isfinite(table).all(axis=None)
-    for figure in figures(res, "a", "g", ["a", "g"], ["a", "b"]):
+    for figure in figures(res, "a", "g", ["a", "g"], ["a", res._design.variables[1]]):
         figure.savefig(io.BytesIO(), dpi=30)
 
 

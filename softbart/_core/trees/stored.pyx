@@ -52,17 +52,14 @@ def tree_starts(columns, Py_ssize_t n_trees, int n_columns):
 cdef class Trees:
     """Checked, immutable draws of a forest."""
 
-    cdef readonly object columns, values, bandwidths, starts
-    cdef readonly Py_ssize_t n_draws, n_trees
-    cdef readonly int n_columns
-    cdef const int* column
-    cdef const float* value
-    cdef const double* bandwidth
-    cdef const long long* start
-
-    def __init__(self, columns, values, bandwidths, n_columns):
-        """`bandwidths` is (draw, tree)."""
-        self.n_draws, self.n_trees = bandwidths.shape
+    def __init__(self, columns, values, bandwidths, n_columns, firsts=None):
+        """`bandwidths` is (draw, tree); or flat, and then `firsts` bounds each draw's trees."""
+        if firsts is None:
+            firsts = np.arange(len(bandwidths) + 1, dtype=np.int64) * bandwidths.shape[1]
+        if firsts[0] != 0 or firsts[-1] != bandwidths.size or (np.diff(firsts) < 0).any():
+            raise ValueError("The draws do not share out the trees.")
+        self.firsts, self.n_draws = firsts, len(firsts) - 1
+        self.first = <long long*>address(firsts, np.int64, len(firsts))
         self.n_columns = n_columns
         self.starts = tree_starts(columns, bandwidths.size, n_columns)
         self.columns, self.values, self.bandwidths = columns, values, bandwidths
@@ -74,7 +71,7 @@ cdef class Trees:
             raise ValueError("A tree holds a value that is not finite, or a negative bandwidth.")
 
     def __reduce__(self):
-        return Trees, (self.columns, self.values, self.bandwidths, self.n_columns)
+        return Trees, (self.columns, self.values, self.bandwidths, self.n_columns, self.firsts)
 
     cdef void walk_tree(self, Py_ssize_t t, Walk* at) noexcept nogil:
         cdef Py_ssize_t first = self.start[t]
@@ -83,27 +80,19 @@ cdef class Trees:
             self.bandwidth[t],
         )
 
-    cdef bint uses(self, Py_ssize_t t, const unsigned char* marked) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.start[t], self.start[t + 1]):
-            if self.column[i] != LEAF and marked[self.column[i]]:
-                return True
-        return False
-
-    cdef void visit(self, X, root, ignore, using, float* totals, double* sums) except *:
-        cdef Py_ssize_t n_rows = len(root), row = 0, draw, t
+    cdef void visit(self, X, root, ignore, float* totals, double* sums, float* leaves) except *:
+        cdef Py_ssize_t n_rows = len(root), row = 0, draw, t, first_leaf
         cdef const float* data = <float*>address(X, np.float32, self.n_columns * n_rows)
         cdef const float* roots = <float*>address(root, np.float32, n_rows)
-        cdef const unsigned char* marked = NULL
+        cdef float* places[MAX_LEAVES]
         cdef unsigned mode
         cdef Walk at
+        cdef int leaf
         if n_rows % PAD:
             raise ValueError("The rows are not padded.")
         stack = zeros((STACK_SIZE,), np.float32)
         stack[:BLOCK] = 1
-        if using is not None:
-            marked = <unsigned char*>address(using, bool, self.n_columns)
-        at.kernels, at.stride, at.ignore, at.leaves = active(), n_rows, NULL, NULL
+        at.kernels, at.stride, at.ignore = active(), n_rows, NULL
         at.stack = <float*>address(stack, np.float32, stack.size)
         if ignore is not None:
             at.ignore = <unsigned char*>address(ignore, bool, self.n_columns)
@@ -113,53 +102,79 @@ cdef class Trees:
                 at.X, at.root, at.n = data + row, roots + row, min(<Py_ssize_t>BLOCK, n_rows - row)
                 for draw in range(self.n_draws):
                     at.total = totals + draw * n_rows + row if totals else NULL
-                    for t in range(draw * self.n_trees, (draw + 1) * self.n_trees):
-                        if not marked or self.uses(t, marked):
-                            at.sums = sums + self.start[t] if sums else NULL
-                            self.walk_tree(t, &at)
+                    for t in range(self.first[draw], self.first[draw + 1]):
+                        at.sums, at.leaves = sums + self.start[t] if sums else NULL, places
+                        if leaves:
+                            first_leaf = (self.start[t] + t) // 2
+                            for leaf in range((self.start[t + 1] - self.start[t] + 1) // 2):
+                                places[leaf] = leaves + (first_leaf + leaf) * n_rows + row
+                        self.walk_tree(t, &at)
                 row += BLOCK
             restore_mode(mode)
 
-    def predict(self, X, ignore=None, using=None):
+    def predict(self, X, ignore=None):
         """The sum of trees as (draw, padded row), for a padded X of shape (column, row).
 
-        Gates on the columns marked in `ignore` count as 1 on both sides. With `using`, only
-        trees that split on a marked column count.
+        Gates on the columns marked in `ignore` count as 1 on both sides.
         """
         out = zeros((self.n_draws, X.shape[1]), np.float32)
         if out.size:
             root = padded(np.ones(X.shape[1]))
-            self.visit(X, root, ignore, using, <float*>address(out, np.float32, out.size), NULL)
+            self.visit(X, root, ignore, <float*>address(out, np.float32, out.size), NULL, NULL)
         return out
 
-    def averaged(self, X, share, ignore=None):
-        """The trees with each leaf multiplied by its weights summed over the rows, by `share`.
+    def leaf_weights(self, X):
+        """Of all leaves of all draws, as (leaf, padded row)."""
+        out = zeros((np.count_nonzero(self.columns == LEAF), X.shape[1]), np.float32)
+        root = padded(np.ones(X.shape[1]))
+        self.visit(X, root, None, NULL, NULL, <float*>address(out, np.float32, out.size))
+        return out
+
+    def weighted_leaves(self, X, share, ignore=None):
+        """Each leaf's value times its weights summed over the rows by `share`; 0 for a branch.
 
         Gates on the columns marked in `ignore` are left out of the weights.
         """
         sums = np.zeros(self.columns.size)
-        self.visit(X, share, ignore, None, NULL, <double*>address(sums, np.float64, sums.size))
-        values = np.where(self.columns < 0, self.values * sums, self.values).astype(np.float32)
-        return Trees(self.columns, values, self.bandwidths, self.n_columns)
+        if sums.size:
+            self.visit(X, share, ignore, NULL, <double*>address(sums, np.float64, sums.size), NULL)
+        return self.values * sums
 
-    def branches(self):
-        """The draw and the column of every branch, as two rows."""
-        draws = np.repeat(np.arange(self.n_draws), np.diff(self.starts[::self.n_trees]))
-        return np.array([draws, self.columns])[:, self.columns >= 0]
+    def averaged(self, X, share, ignore):
+        """The trees with `weighted_leaves`."""
+        values = np.where(self.columns == LEAF, self.weighted_leaves(X, share, ignore), self.values)
+        values = values.astype(np.float32)
+        return Trees(self.columns, values, self.bandwidths, self.n_columns, self.firsts)
+
+    def select(self, chosen):
+        """Some trees, by their increasing numbers, and the draws that have any of them."""
+        lengths = self.starts[chosen + 1] - self.starts[chosen]
+        nodes = np.repeat(self.starts[chosen + 1] - lengths.cumsum(), lengths)
+        nodes += np.arange(len(nodes))
+        owners = np.searchsorted(self.firsts, chosen, "right") - 1
+        firsts = np.flatnonzero(np.diff(owners, prepend=-1, append=self.n_draws)).astype(np.int64)
+        parts = self.columns[nodes], self.values[nodes], self.bandwidths.ravel()[chosen]
+        return Trees(*parts, self.n_columns, firsts), owners[firsts[:-1]]
+
+    def branches(self, by_tree=False):
+        """The draw, or the tree, and the column of every branch, as two rows."""
+        lengths = np.diff(self.starts if by_tree else self.starts[self.firsts])
+        owners = np.repeat(np.arange(len(lengths)), lengths)
+        return np.array([owners, self.columns])[:, self.columns != LEAF]
 
     def ancestor_pairs(self):
         """Rows of (draw, column, column), one for each branch and each of its ancestors."""
         cdef int path[MAX_LEAVES]
         cdef int depths[MAX_LEAVES]
         cdef int depth, n_waiting, k
-        cdef Py_ssize_t t, i
+        cdef Py_ssize_t draw, i
         pairs = []
-        for t in range(self.n_draws * self.n_trees):
+        for draw in range(self.n_draws):
             depth = n_waiting = 0
-            for i in range(self.start[t], self.start[t + 1]):
+            for i in range(self.start[self.first[draw]], self.start[self.first[draw + 1]]):
                 if self.column[i] != LEAF:
                     for k in range(depth):
-                        pairs += (t // self.n_trees, path[k], self.column[i])
+                        pairs += (draw, path[k], self.column[i])
                     path[depth] = self.column[i]
                     depth += 1
                     depths[n_waiting] = depth
@@ -167,4 +182,6 @@ cdef class Trees:
                 elif n_waiting:
                     n_waiting -= 1
                     depth = depths[n_waiting]
+                else:
+                    depth = 0
         return np.array(pairs, np.int64).reshape(-1, 3)

@@ -69,11 +69,8 @@ def _averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     if not design.varying:
         return {}
     rows, name = design.encode(sample.columns, warn=False), design.varying[0].names[0]
-    share, none = np.full(len(rows), 1 / len(rows)), np.zeros(len(rows.X), bool)
-    means = [
-        link.averaged(rows, share, rows.take(slice(1)), none)[:, 0]
-        for link in quantity(posterior, "link", "varying").links
-    ]
+    share = np.full(len(rows), 1 / len(rows))
+    means = [link.total(rows, share) for link in quantity(posterior, "link", "varying").links]
     return posterior.family.coefficients([{f"{name} (average effect)": mean} for mean in means])
 
 

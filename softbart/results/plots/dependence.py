@@ -1,15 +1,15 @@
 """Figures of partial dependence."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...design.encoders import kind_of, label
-from ..labels import for_figure
-from ..predictions.scenarios import Variable
-from .figures import BLUE, GREY, figure, thinned
+from ...design.encoders import as_numbers, kind_of, label
+from ..labels import for_figure, for_legend
+from ..predictions.variables import Variable
+from .figures import BLUE, GREY, axes, figure, panels, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,69 +17,115 @@ if TYPE_CHECKING:
 
 MAX_TICKS = {"x": 40, "y": 20}
 MAX_CURVES = 8
+FIRST_DAY, LAST_DAY = -650_000, 370_000  # from 1970: about the years 200 and 2980
+
+
+class Labels(NamedTuple):
+    quantity: str
+    curves: Sequence[str]
+    legend: str
+    alpha: float
 
 
 def draw(
-    ax: "Axes",
-    variables: Sequence[Variable],
-    grids: Sequence[pd.Series],
-    frame: pd.DataFrame,
+    ax: Any,
+    grids: Mapping[Variable, pd.Series],
+    values: np.ndarray,
     ice: pd.DataFrame | None,
-    alpha: float,
-    quantity: str,
-) -> None:
-    shape = [len(grid) for grid in grids]
-    values = frame[["mean", "lower", "upper"]].to_numpy().T.reshape(3, *shape)
-    if len(variables) == 2 and variables[0].is_factor and not variables[1].is_factor:
-        variables, grids, values = variables[::-1], grids[::-1], values.swapaxes(1, 2)
-    x = _place(ax.xaxis, variables[0], grids[0])
-    order = np.argsort(x)
-    x, values = x[order], values[:, order]
-    band = f"{100 * (1 - alpha):g}% credible interval"
-    ax.set_ylabel(for_figure(quantity))
+    labels: Labels,
+) -> "Axes":
+    """`values` is (mean and the two ends, curve, each variable's grid)."""
+    variables = list(grids)
     if len(variables) == 1:
-        if ice is not None:
-            ax.plot(x, ice.to_numpy().T[order], color=GREY, linewidth=0.5, alpha=0.4, zorder=1)
-        _curve(ax, x, values, variables[0].is_factor, BLUE, None)
-        ax.set_title(f"Partial dependence, with {band}", loc="left", fontsize="medium")
-    elif variables[1].is_factor and len(grids[1]) <= MAX_CURVES:
-        for k, level in enumerate(grids[1]):
-            nudge = 0.5 * ((k + 0.5) / len(grids[1]) - 0.5)
-            at = x + nudge if variables[0].is_factor else x
-            # A legend drops labels that start with an underscore.
-            name = " " + for_figure(label(level), 24)
-            _curve(ax, at, values[:, :, k], variables[0].is_factor, f"C{k}", name)
-        ax.legend(title=for_figure(variables[1].name, 24), frameon=False)
-        ax.set_title(f"Partial dependence, with {band}s", loc="left", fontsize="medium")
-    else:
-        y = _place(ax.yaxis, variables[1], grids[1])
-        heights = values[0][:, np.argsort(y)].T
-        if variables[0].is_factor or variables[1].is_factor or min(shape) < 2:
-            surface = ax.pcolormesh(x, np.sort(y), heights, shading="nearest")
-            figure(ax).colorbar(surface, ax=ax, label=for_figure(quantity))
+        ax = axes(ax)
+        _curves(
+            ax,
+            variables[0],
+            grids[variables[0]],
+            values,
+            labels,
+            ice if len(labels.curves) == 1 else None,
+        )
+        return ax
+    if variables[0].is_discrete and not variables[1].is_discrete:
+        variables, values = variables[::-1], values.swapaxes(2, 3)
+    (first, second), n = variables, len(labels.curves)
+    shape = (-(-n // 3), min(n, 3))
+    all_axes = panels(ax, n, shape, (1.5 + 4.5 * shape[1], 4 * shape[0]))
+    for one, own, name in zip(all_axes, values.swapaxes(0, 1), labels.curves, strict=False):
+        if second.is_discrete and len(grids[second]) <= MAX_CURVES:
+            by_level = labels._replace(curves=[label(v) for v in grids[second]], legend=second.name)
+            _curves(one, first, grids[first], own.swapaxes(1, 2), by_level)
         else:
-            contours = ax.contourf(x, np.sort(y), heights, 14)
-            figure(ax).colorbar(contours, ax=ax, label=for_figure(quantity))
-        ax.set_title("Partial dependence", loc="left", fontsize="medium")
-    if not variables[0].is_factor:
-        present = variables[0].series.dropna()
-        rug = _plottable(present.iloc[thinned(len(present))])
-        rug = rug[(rug >= x[0]) & (rug <= x[-1])]
-        ax.plot(
-            rug, np.zeros(len(rug)), "|", color="black", alpha=0.35, markersize=12,
-            transform=ax.get_xaxis_transform(),
-        )  # fmt: skip
+            _surface(one, {first: grids[first], second: grids[second]}, own[0], labels.quantity)
+        if name:
+            one.set_title(for_figure(name), loc="left", fontsize="medium")
+    return all_axes[0]
 
 
-def _curve(
-    ax: "Axes", x: np.ndarray, values: np.ndarray, is_factor: bool, colour: str, name: str | None
+def _curves(
+    ax: "Axes",
+    variable: Variable,
+    grid: pd.Series,
+    values: np.ndarray,
+    labels: Labels,
+    ice: pd.DataFrame | None = None,
 ) -> None:
-    mean, lower, upper = values
-    if is_factor:
-        ax.vlines(x, lower, upper, color=colour, linewidth=2, alpha=0.6)
+    x, order = _place(ax.xaxis, variable, grid)
+    as_points, n = (
+        variable.is_discrete and len(grid) <= max(len(variable.levels), 2),
+        len(labels.curves),
+    )
+    if ice is not None:
+        ax.plot(x, ice.to_numpy().T[order], color=GREY, linewidth=0.5, alpha=0.4, zorder=1)
+    for k, (own, name) in enumerate(
+        zip(values[:, :, order].swapaxes(0, 1), labels.curves, strict=True)
+    ):
+        (mean, lower, upper), colour, at = own, BLUE if n == 1 else f"C{k}", x
+        if as_points:
+            if len(x) > 1 and x.dtype.kind in "iuf":
+                at = x + 0.4 * np.diff(x).min() * ((k + 0.5) / n - 0.5)
+            ax.vlines(at, lower, upper, color=colour, linewidth=2, alpha=0.6)
+        else:
+            ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(at, mean, "o" if as_points else "-", color=colour, label=for_legend(name))
+    if n > 1:
+        ax.legend(title=for_figure(labels.legend, 24), frameon=False, ncols=-(-n // 10))
+    band = f"{100 * (1 - labels.alpha):g}% credible interval" + "s" * (n > 1)
+    ax.set_title(f"Partial dependence, with {band}", loc="left", fontsize="medium")
+    ax.set_ylabel(for_figure(labels.quantity))
+    if not as_points:
+        _rug(ax, variable, x)
+
+
+def _surface(
+    ax: "Axes", grids: Mapping[Variable, pd.Series], heights: np.ndarray, quantity: str
+) -> None:
+    first, second = grids
+    (x, across), (y, up) = (
+        _place(ax.xaxis, first, grids[first]),
+        _place(ax.yaxis, second, grids[second]),
+    )
+    heights = heights[np.ix_(across, up)].T
+    surface: Any
+    if first.is_factor or second.is_factor or min(heights.shape) < 2:
+        surface = ax.pcolormesh(x, y, heights, shading="nearest")
     else:
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    ax.plot(x, mean, "o" if is_factor else "-", color=colour, label=name)
+        surface = ax.contourf(x, y, heights, 14)
+    figure(ax).colorbar(surface, ax=ax, label=for_figure(quantity))
+    ax.set_title("Partial dependence", loc="left", fontsize="medium")
+    if not first.is_factor:
+        _rug(ax, first, x)
+
+
+def _rug(ax: "Axes", variable: Variable, x: np.ndarray) -> None:
+    present = variable.series.dropna()
+    rug = _plottable(present.iloc[thinned(len(present))])
+    rug = rug[(rug >= x[0]) & (rug <= x[-1])]
+    ax.plot(
+        rug, np.zeros(len(rug)), "|", color="black", alpha=0.35, markersize=12,
+        transform=ax.get_xaxis_transform(),
+    )  # fmt: skip
 
 
 def _plottable(values: pd.Series) -> np.ndarray:
@@ -89,18 +135,31 @@ def _plottable(values: pd.Series) -> np.ndarray:
     return (values.dt.tz_localize(None) if kind == "zoned date" else values).to_numpy()
 
 
-def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> np.ndarray:
-    """Label an axis for a variable, and give the grid's positions along it."""
+def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Label an axis for a variable. Gives positions along it, and which grid points are there."""
     kind = kind_of(grid)
-    axis.set_label_text(for_figure(variable.name, 60) + " (days)" * (kind == "duration"))
+    name = for_figure(variable.name, 60) + " (days)" * (kind == "duration")
+    axis.set_label_text(name)
     if not variable.is_factor:
+        order = np.argsort(numbers := as_numbers(grid, variable.name))
         if kind in ("date", "zoned date"):
             from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
             axis.axis_date()
             axis.set_major_locator(locator := AutoDateLocator())
             axis.set_major_formatter(ConciseDateFormatter(locator))
-        return _plottable(grid)
+            # A date such as 9999-12-31 means "open". It would squeeze all others into a line.
+            drawn = order[(numbers[order] > FIRST_DAY) & (numbers[order] < LAST_DAY)]
+            if len(drawn) < len(order):
+                axis.set_label_text(f"{name} (open-ended dates not shown)")
+            order = drawn
+            if not len(order):
+                raise ValueError(
+                    f"All dates in the grid of {variable.name!r} are too far off to draw."
+                )
+        elif variable.is_discrete and len(grid) <= MAX_CURVES and kind == "number":
+            axis.set_ticks(numbers[np.isfinite(numbers)])
+        return _plottable(grid.iloc[order]), order
     places = np.arange(len(grid))
     direction = axis.axis_name  # type: ignore[attr-defined]
     step = -(-len(grid) // MAX_TICKS[direction])
@@ -109,4 +168,4 @@ def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> np.ndarray:
     axis.set_ticks(places[::step], names, rotation=90 * crowded)
     axis.set_view_interval(-0.5, len(grid) - 0.5)
     axis.set_data_interval(-0.5, len(grid) - 0.5)
-    return places
+    return places, places

@@ -1,6 +1,7 @@
 """Figures of a fit."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,7 +44,17 @@ def axes(ax: Any, size: tuple[float, float] = (6, 4)) -> "Axes":
 
 def figure(ax: "Axes") -> "Figure":
     found: Any = ax.figure.figure  # the top one, if ax is in a subfigure
+    found._repr_mimebundle_ = partial(_shown_once, found)
     return found
+
+
+def _shown_once(figure: "Figure", **_: Any) -> dict[str, Any]:
+    """Jupyter calls this as it shows a cell's value. Closed, the figure is not shown once more."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    return {}
 
 
 def thinned(n: int, most: int = MAX_POINTS) -> np.ndarray:
@@ -73,16 +84,34 @@ def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":
     return figure(all_axes[0])
 
 
-def inclusion(table: pd.DataFrame, most: int, ax: Any) -> "Figure":
-    shown = table["probability"].head(_checks.integer("max_terms", most, 1))
-    ax = axes(ax, (6, 1.1 + 0.25 * len(shown)))
-    places = np.arange(len(shown))
-    ax.barh(places, shown, 0.65, color=np.where(shown > 0.5, BLUE, GREY))
-    ax.axvline(0.5, color="black", linestyle=":", linewidth=1)
+def by_term(table: pd.DataFrame, most: int, ax: Any) -> tuple["Axes", pd.DataFrame, np.ndarray]:
+    """Axes with a labelled line for each of a table's first rows, those rows, and their places."""
+    shown = table.head(_checks.integer("max_terms", most, 1))
+    ax, places = axes(ax, (6, 1.1 + 0.25 * len(shown))), np.arange(len(shown))
     ax.set_yticks(places, [for_figure(name, 32) for name in shown.index])
-    ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6), xlabel="Posterior inclusion probability")
+    ax.set_ylim(len(shown) - 0.4, -0.6)
     if len(table) > most:
         ax.set_title(f"The leading {most} of {len(table):,} terms", loc="left", fontsize="medium")
+    return ax, shown, places
+
+
+def intervals(table: pd.DataFrame, most: int, name: str, ax: Any) -> "Figure":
+    """The `mean`, `lower` and `upper` of each row, beside a line at zero."""
+    ax, shown, places = by_term(table, most, ax)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.hlines(places, shown["lower"], shown["upper"], color=BLUE, alpha=0.6, linewidth=2)
+    ax.plot(shown["mean"], places, "o", color=BLUE, markersize=4)
+    ax.set_xlabel(for_figure(name, 70))
+    return figure(ax)
+
+
+def inclusion(table: pd.DataFrame, most: int, ax: Any) -> "Figure":
+    ax, shown, places = by_term(table, most, ax)
+    ax.barh(
+        places, shown["probability"], 0.65, color=np.where(shown["probability"] > 0.5, BLUE, GREY)
+    )
+    ax.axvline(0.5, color="black", linestyle=":", linewidth=1)
+    ax.set(xlim=(0, 1), xlabel="Posterior inclusion probability")
     return figure(ax)
 
 

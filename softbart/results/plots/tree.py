@@ -21,10 +21,10 @@ def draw(
     n_chains, n_draws = posterior.shape
     chain = _checks.integer("chain", chain, -n_chains, n_chains - 1) % n_chains
     draw = _checks.integer("draw", draw, -n_draws, n_draws - 1) % n_draws
-    starts = trees.starts[(chain * n_draws + draw) * trees.n_trees :][: trees.n_trees + 1]
+    starts = trees.starts[(chain * n_draws + draw) * chosen.n_trees :][: chosen.n_trees + 1]
     if tree is None:
         tree = int((starts[1:] - starts[:-1]).argmax())
-    tree = _checks.integer("tree", tree, -trees.n_trees, trees.n_trees - 1) % trees.n_trees
+    tree = _checks.integer("tree", tree, -chosen.n_trees, chosen.n_trees - 1) % chosen.n_trees
     part = slice(starts[tree], starts[tree + 1])
     nodes = zip(trees.columns[part].tolist(), trees.values[part].tolist(), strict=True)
     n_leaves = (part.stop - part.start + 1) // 2

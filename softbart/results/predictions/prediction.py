@@ -1,6 +1,7 @@
 """Predictions at new rows. They walk the rows in blocks, so memory is not draws times rows."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,38 +22,50 @@ def draws(
     posterior: Posterior, new: NewRows, kind: str, seed: Any, n_jobs: int | None
 ) -> np.ndarray:
     """As (chain, draw, row), with a last axis if the quantity has levels."""
-    rows, family = new.rows, posterior.family
-    wanted = (
-        None
-        if _checks.choice("kind", kind, (*KINDS, "response")) == "response"
-        else quantity(posterior, kind)
+    if _checks.choice("kind", kind, (*KINDS, "response")) != "response":
+        return _every_draw(posterior, new, quantity(posterior, kind), n_jobs)
+    new.mind_weights()
+    entropy = _checks.entropy(seed)
+    labels = pd.util.hash_pandas_object(new.index).to_numpy()
+
+    def simulate(part: slice) -> np.ndarray:
+        rows = new.rows.take(part)
+        at = posterior.at(replace(rows, valid=np.ones(len(rows), bool)))
+        # The rows are part of the seed, so that each batch gets noise of its own.
+        content = b"".join(a.tobytes() for a in (labels[part], rows.X, rows.Z, rows.offsets))
+        rng = np.random.default_rng([part.start, zlib.crc32(content), entropy])
+        return np.where(rows.valid, posterior.family.random(rng, at), np.nan)
+
+    return _gathered(posterior, simulate, len(new.rows), 1, n_jobs)
+
+
+def _every_draw(
+    posterior: Posterior, new: NewRows, wanted: Quantity, n_jobs: int | None
+) -> np.ndarray:
+    width = len(wanted.levels or [0])
+    return _gathered(
+        posterior, lambda part: wanted.at(new.rows.take(part)), len(new.rows), width, n_jobs
     )
-    if 8 * posterior.size * len(rows) * len((wanted and wanted.levels) or [0]) > MAX_DRAW_BYTES:
+
+
+def _gathered(
+    posterior: Posterior,
+    block: Callable[[slice], np.ndarray],
+    n_rows: int,
+    width: int,
+    n_jobs: int | None,
+) -> np.ndarray:
+    if 8 * posterior.size * n_rows * width > MAX_DRAW_BYTES:
         raise ValueError(
-            f"{posterior.size:,} draws at {len(rows):,} rows are past the memory limit of "
+            f"{posterior.size:,} draws at {n_rows:,} rows are past the memory limit of "
             f"{MAX_DRAW_BYTES >> 30} GiB. Take the rows in batches, or use get_prediction."
         )
-    if wanted:
-        values = posterior.fill(lambda part: wanted.at(rows.take(part)), len(rows), n_jobs)
-    else:
-        new.mind_weights()
-        # The rows are part of the seed, so that each batch gets noise of its own.
-        labels = pd.util.hash_pandas_object(new.index).to_numpy()
-        content = b"".join(part.tobytes() for part in (labels, rows.X, rows.Z, rows.offsets))
-        entropy = [zlib.crc32(content), _checks.entropy(seed)]
-
-        def block(part: slice) -> np.ndarray:
-            some = rows.take(part)
-            at = posterior.at(replace(some, valid=np.ones(len(some), bool)))
-            rng = np.random.default_rng([part.start, *entropy])
-            return np.where(some.valid, family.random(rng, at), np.nan)
-
-        values = posterior.fill(block, len(rows), n_jobs)
+    values = posterior.fill(block, n_rows, n_jobs)
     return values.reshape(*posterior.shape, *values.shape[1:])
 
 
 class PredictionResults:
-    """Predictions with their uncertainty, from `get_prediction` or `coefficient`.
+    """Predictions with their uncertainty, from `get_prediction`, `noise` or `coefficient`.
 
     Attributes
     ----------
@@ -103,6 +116,11 @@ class PredictionResults:
                 f"The {self._quantity.name} is never observed: it has no obs interval."
             )
         return np.moveaxis(self._table(alpha, obs)[-2:], 0, -1)
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The posterior draws, as (chain, draw, row), with a last axis for any levels."""
+        return _every_draw(self._quantity.posterior, self._new, self._quantity, self._n_jobs)
 
     @property
     def predicted_mean(self) -> np.ndarray:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ... import _checks
 from ...design.design import Rows
+from ...design.transforms import Inverse
 from ...families.base import At
 from ...sampling.structure import Link
 from ..posterior import Posterior
 
-KINDS = ("mean", "link")
+KINDS = ("mean", "link", "original")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Quantity:
     is_linear: bool  # in the links, so that it can be averaged over rows before it is combined
     levels: list[str] | None = None  # the labels of a last axis
     is_observed: bool = False  # whether it is on the scale of a new observation
+    inverse: Inverse | None = None  # from the response to that scale, if they differ
 
     def at(self, rows: Rows) -> np.ndarray:
         """As (draw, row), or (draw, row, level)."""
@@ -31,11 +33,17 @@ class Quantity:
     def with_interval(self, rows: Rows, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         """Its draws, and the ends of the interval of a new observation."""
         family, at = self.posterior.family, self.posterior.at(rows)
-        return family.mean(at.link, at.parameters), family.interval(at, alpha)
+        if self.inverse is None:
+            return family.mean(at.link, at.parameters), family.interval(at, alpha)
+        ends = np.sort(self.inverse(family.interval(at, alpha)), axis=0)
+        return self.inverse.mean(at.link, family.noise(at)), ends
 
     def mean(self, rows: Rows, n_jobs: int | None = None) -> np.ndarray:
         def block(part: slice) -> np.ndarray:
-            return self.at(rows.take(part)).mean(axis=0, keepdims=True)
+            some = rows.take(part)
+            if self.is_linear:
+                return self.combine([link.mean(some)[None] for link in self.links], some)
+            return self.at(some).mean(axis=0, keepdims=True)
 
         return self.posterior.fill(block, len(rows), n_jobs)[0]
 
@@ -45,8 +53,13 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
     _checks.choice("kind", kind, KINDS)
     if forest != "main":
         posterior.forests(forest)
+        if kind == "original":
+            raise ValueError(f'kind="original" is for the response, not for forest="{forest}".')
         return _coefficient(posterior) if forest == "varying" else noise(posterior, kind)
     family = posterior.family
+    if kind == "original":
+        is_plain = family.response.is_bare or family.response.parts
+        return quantity(posterior, "mean") if is_plain else _original(posterior)
 
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
         link = family.link(values)
@@ -57,6 +70,27 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
         is_linear=kind == "link" or family.is_identity, levels=family.levels_of(kind),
         is_observed=kind == "mean" or family.is_identity,
     )  # fmt: skip
+
+
+def _original(posterior: Posterior) -> Quantity:
+    """The mean of the column that the response is a transform of."""
+    family = posterior.family
+    if not family.is_identity:
+        raise ValueError(f'kind="original" does not go with the {family.name} family. Use "mean".')
+    inverse = Inverse.of(family.response)
+    if not (family.has_normal_noise or inverse.is_affine):
+        raise ValueError(
+            f'kind="original" does not go with the {family.name} family: its tails leave '
+            f"{inverse.variable!r} without a mean. Transform the quantiles of predictions back "
+            "instead."
+        )
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        sd = family.noise(At(values[0], posterior.own_parameters, rows.size, *values[1:]))
+        return inverse.mean(values[0], sd)
+
+    links = list(posterior.links.values())
+    return Quantity(posterior, inverse.variable, links, combine, False, None, True, inverse)
 
 
 def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
@@ -72,7 +106,7 @@ def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
 
     links = [link for name, link in posterior.links.items() if name == "scale"]
     name = "log of " * (kind == "link") + f"noise s.d. of {family.response.name}"
-    return Quantity(posterior, name, links, combine, is_linear=kind == "link")
+    return Quantity(posterior, name, links, combine, is_linear=False)
 
 
 def _coefficient(posterior: Posterior) -> Quantity:

@@ -2,104 +2,72 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ... import _checks
-from ...design import encoders
-from ...design.design import Design, Rows
+from ...design.design import Rows
 from ...design.sample import Sample
+from .population import Group
 from .quantities import Quantity
 
-
-@dataclass(frozen=True)
-class Variable:
-    """A column of the data, in its own units."""
-
-    name: str
-    series: pd.Series
-    is_factor: bool
-
-    @classmethod
-    def find(cls, design: Design, sample: Sample, name: Any) -> "Variable":
-        """`name` is a column, or a term of one column such as ``log(x)``."""
-        name = str(name)
-        if name not in design.variables:
-            terms = {e.name: e.variables for e in design.expressions}
-            if len(terms.get(name, ())) != 1:
-                aside = [note for note in design.notes if repr(name) in note]
-                hint = " " + aside[0] if aside else _checks.suggestion(name, design.variables)
-                raise ValueError(f"{name!r} is not a variable of the model.{hint}")
-            (name,) = terms[name]
-        series = sample.columns[name]
-        return cls(
-            name, series, encoders.kind_of(series) == "factor" or name in design.made_factors
-        )
-
-    @cached_property
-    def numbers(self) -> np.ndarray:
-        return encoders.as_numbers(self.series, self.name)
-
-    @cached_property
-    def knots(self) -> np.ndarray:
-        return np.unique(self.numbers[~np.isnan(self.numbers)])
-
-    @cached_property
-    def levels(self) -> pd.Series:
-        return self.as_column(encoders.distinct(self.series))
-
-    def from_numbers(self, values: np.ndarray) -> pd.Series:
-        zone = getattr(self.series.dtype, "tz", None)
-        return pd.Series(encoders.from_numbers(values, encoders.kind_of(self.series), zone))
-
-    def as_column(self, values: Any) -> pd.Series:
-        """Values of this variable that the user gave, with dates parsed."""
-        kind, values = encoders.kind_of(self.series), pd.Series(list(values))
-        if kind == "duration":
-            return pd.to_timedelta(values)
-        if kind in ("date", "zoned date"):
-            values = pd.to_datetime(values)
-            if kind == "zoned date" and values.dt.tz is None:
-                return values.dt.tz_localize(self.series.dt.tz)
-        elif self.is_factor and values.isin(encoders.distinct(self.series)).all():
-            return values.astype(self.series.dtype)
-        return values
+Values = Mapping[str, pd.Series]  # for each variable one value, or one for each row
 
 
 class Block:
-    """Some rows, and the model's draws for them as they are and as they might be."""
+    """Some rows, and the model's draws for them as they might be."""
 
-    def __init__(
-        self, wanted: Quantity, sample: Sample, rows: Rows, part: slice | np.ndarray
-    ) -> None:
-        self.quantity, self.sample, self.part = wanted, sample, part
-        self.rows = rows.take(part)
-        self.links = [link.at(self.rows) for link in wanted.links]
-        self._changed: tuple[str, ...] | None = None
+    def __init__(self, wanted: Quantity, group: Group, part: slice | np.ndarray) -> None:
+        self.quantity, self.design, self.part = wanted, wanted.posterior.design, part
+        self.columns, self.rows = _Sliced(group.sample, part), group.rows.take(part)
+        self._changed: tuple[str, ...] = ()
+        self._links: list[np.ndarray] = []
+        self._rest: np.ndarray | None = None
 
-    def with_values(self, values: Mapping[str, pd.Series]) -> np.ndarray:
-        """Draws (draw, row) after each variable is set to one value, or to a value per row."""
-        design, n = self.quantity.posterior.design, len(self.rows)
-        if self._changed != tuple(values):
-            # Only trees that split on these variables can change, so the rest is computed once.
-            self._changed, self._using = tuple(values), design.columns_using(values)
-            self._rest = np.subtract(self.links, self._changing_parts(self.rows))
+    def _set(self, values: Values) -> None:
+        n = len(self.rows)
         columns = {
             name: (column if len(column) == n else column.repeat(n)).reset_index(drop=True)
             for name, column in values.items()
         }
-        rows = design.recode(self.rows, ChainMap(columns, _Sliced(self.sample, self.part)), values)
-        parts = self._changing_parts(rows)
+        self.design.recode(self.rows, ChainMap(columns, self.columns), values)
+
+    def _turn_to(self, values: Values) -> None:
+        """Put back the variables that were changed before, if these are others."""
+        if self._changed != tuple(values):
+            self.design.recode(self.rows, self.columns, self._changed)
+            self._changed, self._using = tuple(values), self.design.columns_using(values)
+            self._rest = None
+
+    def _changing_parts(self) -> list[np.ndarray]:
+        return [link.at(self.rows, self._using) for link in self.quantity.links]
+
+    def with_values(self, values: Values) -> np.ndarray:
+        """The quantity's draws, as (draw, row) and any levels."""
+        self._turn_to(values)
+        if self._rest is None:
+            # Only trees that split on these variables can change, so the rest is computed once.
+            self._links = self._links or [link.at(self.rows) for link in self.quantity.links]
+            self._rest = np.subtract(self._links, self._changing_parts())
+        self._set(values)
+        parts = self._changing_parts()
         for part, rest in zip(parts, self._rest, strict=True):
             part += rest
-        return self.quantity.combine(parts, rows)
+        return self.quantity.combine(parts, self.rows)
 
-    def _changing_parts(self, rows: Rows) -> list[np.ndarray]:
-        return [link.at(rows, self._using) for link in self.quantity.links]
+    def total(self, values: Values, share: np.ndarray) -> np.ndarray:
+        return np.einsum("dr...,r->d...", self.with_values(values), share)
+
+    def changing_total(self, values: Values, share: np.ndarray) -> np.ndarray:
+        """`total`, up to a part that does not depend on the values. It is quicker."""
+        if not self.quantity.is_linear:
+            return self.total(values, share)
+        self._turn_to(values)
+        self._set(values)
+        totals = [
+            link.total(self.rows, share, self._using)[:, None] for link in self.quantity.links
+        ]
+        return self.quantity.combine(totals, self.rows)[:, 0]
 
 
 class _Sliced(dict[str, pd.Series]):
@@ -112,9 +80,40 @@ class _Sliced(dict[str, pd.Series]):
         return self.sample.columns[name].iloc[self.part].reset_index(drop=True)
 
 
-def predictable(design: Design, sample: Sample) -> tuple[Sample, Rows]:
-    """The rows that the model can predict, and their encoding."""
-    rows = design.encode(sample.columns)
-    if not rows.valid.any():
-        raise ValueError("The data has no row to average over.")
-    return (sample, rows) if rows.valid.all() else (sample.take(rows.valid), rows.take(rows.valid))
+def count(points: Values) -> int:
+    return len(next(iter(points.values())))
+
+
+def point(points: Values, k: int) -> dict[str, pd.Series]:
+    return {name: values.iloc[k : k + 1] for name, values in points.items()}
+
+
+def is_separable(wanted: Quantity, rows: Rows, names: set[str]) -> bool:
+    """Whether each leaf's weight is (a function of these variables) times (one of the others)."""
+    design = wanted.posterior.design
+    terms = [design.terms[number].expression for number in design.terms_using(names)]
+    return not (
+        not wanted.is_linear
+        or rows.unseen
+        or any(names.intersection(term.variables) for term in design.outside_trees)
+        or any(not names.issuperset(term.variables) for term in terms)
+    )
+
+
+def means_at(wanted: Quantity, group: Group, points: Values) -> np.ndarray:
+    """The mean over the rows with the variables set to each point: (draw, point) and any levels."""
+    design, rows, n_points = wanted.posterior.design, group.rows, count(points)
+    if is_separable(wanted, rows, set(points)):
+        varied = design.columns_using(points)
+        grid = design.recode(rows.take(np.zeros(n_points, int)), points, points)
+        return wanted.combine(
+            [link.averaged(rows, group.share, grid, varied) for link in wanted.links], grid
+        )
+
+    def sums(part: slice) -> np.ndarray:
+        block = Block(wanted, group, part)
+        return np.stack(
+            [block.total(point(points, k), group.share[part]) for k in range(n_points)], 1
+        )
+
+    return np.asarray(sum(values for _, values in wanted.posterior.blocks(sums, len(rows))))

@@ -82,6 +82,9 @@ def _check(fitted: Fitted) -> None:
     facts["score"] = [str(facts["score"][0]), float(facts["score"][1])]
     facts["averages"] = {k: v.reshape(posterior.size) for k, v in facts["averages"].items()}
     findings.lines(facts.get("findings", {}))
+    if "importance" in facts:
+        sizes = {role: len(terms) for role, terms in posterior.design.forests.items()}
+        facts["importance"] = {k: facts["importance"][k].reshape(n) for k, n in sizes.items()}
     counts = [trace.n_draws(schedule) for trace in traces]
     if len(counts) != schedule.n_chains or min(counts) < schedule.n_draws:
         raise ValueError("it has fewer draws than it says")

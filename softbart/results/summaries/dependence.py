@@ -1,5 +1,6 @@
 """Partial dependence: the mean prediction over the rows, as one or two variables are set."""
 
+import itertools
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
-from ...design.design import Rows
 from ...design.encoders import label
-from ...design.sample import Sample
 from ..plots import figures
 from ..predictions.intervals import describe
+from ..predictions.population import Group, Population
 from ..predictions.quantities import Quantity
-from ..predictions.scenarios import Block, Variable, predictable
+from ..predictions.scenarios import Block, Values, count, means_at, point
+from ..predictions.variables import Variable
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 GRID_POINTS = {1: 50, 2: 20}  # for each variable, by the number of variables
@@ -32,78 +32,82 @@ class PartialDependence:
     ----------
     frame : DataFrame
         A row for each grid point: the variables in their own units, `mean`, `lower`, `upper`.
-        With two variables the second varies fastest.
-    draws : array of shape (chain, draw, grid point)
+        With two variables the second varies fastest. Subgroups add their column before these, and
+        a response of several classes adds `outcome` after them.
+    draws : array of shape (chain, draw, row of the frame)
     ice : DataFrame or None
         If asked for, the posterior mean curve of single rows, with a column per grid point.
     """
 
     def __init__(
         self,
-        variables: list[Variable],
-        grids: list[pd.Series],
+        wanted: Quantity,
+        population: Population,
+        grids: dict[Variable, pd.Series],
         draws: np.ndarray,
         ice: pd.DataFrame | None,
         alpha: float,
-        quantity: str,
     ) -> None:
-        self._variables, self._grids, self._alpha, self._quantity = (
-            variables,
-            grids,
-            alpha,
-            quantity,
-        )
-        self.draws, self.ice = draws, ice
-        mean, _, lower, upper = describe(draws.reshape(-1, draws.shape[-1]), alpha)
-        summary = {"mean": mean, "lower": lower, "upper": upper}
-        points = _crossed(variables, grids)
-        self.frame = pd.DataFrame(
-            {k + "_" * (k in summary): v for k, v in points.items()} | summary
-        )
+        """`draws` is (draw, group, point), and any levels."""
+        self._grids, self._alpha, self._quantity = grids, alpha, wanted.name
+        self._by, self._levels = population.by, wanted.levels
+        self._groups = [group.label for group in population.groups]
+        self.draws, self.ice = draws.reshape(*wanted.posterior.shape, -1), ice
+        mean, _, lower, upper = describe(draws.reshape(len(draws), -1), alpha)
+        axes = [(self._by, pd.Series(self._groups))] * bool(self._by)
+        axes += [(variable.name, grid) for variable, grid in grids.items()]
+        axes += [("outcome", pd.Series(self._levels))] * bool(self._levels)
+        columns = {"mean": mean, "lower": lower, "upper": upper}
+        for name, values in reversed(_crossed(axes)):
+            columns = {_checks.unused(name, columns): values} | columns
+        self.frame = pd.DataFrame(columns)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the curve with its credible band and a rug, or the surface. Returns the figure."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw the curves with their credible bands and a rug, or the surface.
+
+        A variable with few values is drawn as points. Returns the figure.
+        """
         from ..plots import dependence
 
-        ax = figures.axes(ax)
-        dependence.draw(
-            ax, self._variables, self._grids, self.frame, self.ice, self._alpha, self._quantity
+        shape = [len(self._groups), *map(len, self._grids.values()), -1]
+        values = np.moveaxis(
+            self.frame[["mean", "lower", "upper"]].to_numpy().T.reshape(3, *shape), -1, 2
         )
-        return figures.figure(ax)
+        names = [
+            ", ".join(label(part) for part in parts if part is not None)
+            for parts in itertools.product(self._groups, self._levels or [None])
+        ]
+        curves = values.reshape(3, len(names), *shape[1:-1])
+        title = ", ".join(filter(None, [self._by, "outcome" if self._levels else ""]))
+        labels = dependence.Labels(self._quantity, names, title, self._alpha)
+        return figures.figure(dependence.draw(ax, self._grids, curves, self.ice, labels))
 
     def __repr__(self) -> str:
         return f"Partial dependence of {self._quantity}\n{self.frame!r}"
 
 
 def partial_dependence(
-    asked: Quantity, sample: Sample, name: Any, grid: Any, alpha: float, ice: Any
+    wanted: Quantity, population: Population, name: Any, grid: Any, alpha: float, ice: Any
 ) -> PartialDependence:
-    posterior = asked.posterior
-    alpha, design = _checks.level(alpha), posterior.design
+    alpha = _checks.level(alpha)
     names = list(name) if isinstance(name, list | tuple) else [name]
     if isinstance(grid, str) and len(names) == 1:  # partial_dependence("a", "b")
         names, grid = [name, grid], None
-    sample, rows = predictable(design, sample)
-    variables = [Variable.find(design, sample, name) for name in names]
+    variables = [population.variable(name) for name in names]
     if len(names) not in (1, 2) or len({v.name for v in variables}) < len(names):
         raise ValueError(
             f"Partial dependence takes one variable or two different ones, not {name}."
         )
-    grids = [
-        _grid(variable, wanted, GRID_POINTS[len(names)])
-        for variable, wanted in zip(variables, _each(grid, variables), strict=True)
-    ]
-    if np.prod([len(values) for values in grids]) > MAX_GRID:
+    grids = {
+        variable: _grid(variable, own, GRID_POINTS[len(names)])
+        for variable, own in zip(variables, _each(grid, variables), strict=True)
+    }
+    if np.prod([len(values) for values in grids.values()]) * len(population.groups) > MAX_GRID:
         raise ValueError(f"The grid is past the limit of {MAX_GRID:,} points.")
-    points = _crossed(variables, grids)
-    if _is_separable(asked, rows, set(points)):
-        draws = _from_leaf_averages(asked, rows, points)
-    else:
-        draws = _from_every_row(asked, sample, rows, points)
-    curves = _single_rows(asked, sample, rows, points, ice)
-    return PartialDependence(
-        variables, grids, draws.reshape(*posterior.shape, -1), curves, alpha, asked.name
-    )
+    points = dict(_crossed([(variable.name, values) for variable, values in grids.items()]))
+    draws = np.stack([means_at(wanted, group, points) for group in population.groups], axis=1)
+    curves = None if ice is False else _single_rows(wanted, population.whole, points, ice)
+    return PartialDependence(wanted, population, grids, draws, curves, alpha)
 
 
 def _each(grid: Any, variables: Sequence[Variable]) -> list[Any]:
@@ -121,91 +125,46 @@ def _each(grid: Any, variables: Sequence[Variable]) -> list[Any]:
 
 
 def _grid(variable: Variable, wanted: Any, default: int) -> pd.Series:
-    if wanted is None or isinstance(wanted, numbers.Integral):
-        size = default if wanted is None else _checks.integer("grid", wanted, 2, MAX_GRID)
-        if variable.is_factor:
-            return variable.levels
-        knots = variable.knots
-        if wanted is None and len(knots) <= size:
-            return variable.from_numbers(knots)
-        places = np.linspace(0, len(knots) - 1, size)  # even in rank, so dense where the data is
-        return variable.from_numbers(2 * np.interp(places, np.arange(len(knots)), knots / 2))
-    if not pd.api.types.is_list_like(wanted) or np.ndim(wanted) != 1 or not len(wanted):
-        raise ValueError(f"grid must be a number of points or a list of values, not {wanted!r}.")
-    values = variable.as_column(wanted)
+    if wanted is not None and not isinstance(wanted, numbers.Integral):
+        return variable.checked(wanted, "grid, unless it is a number of points,")
+    size = default if wanted is None else _checks.integer("grid", wanted, 2, MAX_GRID)
     if variable.is_factor:
-        unknown = set(map(label, values.dropna())) - set(map(label, variable.levels))
-        if unknown:
-            raise ValueError(f"{variable.name!r} has no level {_checks.listing(sorted(unknown))}.")
-    return values
+        return variable.levels
+    knots = variable.knots
+    if wanted is None and len(knots) <= size:
+        return variable.from_numbers(knots)
+    places = np.linspace(0, len(knots) - 1, size)  # even in rank, so dense where the data is
+    return variable.from_numbers(2 * np.interp(places, np.arange(len(knots)), knots / 2))
 
 
-def _crossed(variables: Sequence[Variable], grids: Sequence[pd.Series]) -> dict[str, pd.Series]:
-    places = np.indices([len(grid) for grid in grids]).reshape(len(grids), -1)
-    return {
-        variable.name: grid.iloc[at].reset_index(drop=True)
-        for variable, grid, at in zip(variables, grids, places, strict=True)
-    }
+def _crossed(axes: Sequence[tuple[Any, pd.Series]]) -> list[tuple[str, pd.Series]]:
+    """Every combination of the values, the last varying fastest."""
+    places = np.indices([len(values) for _, values in axes]).reshape(len(axes), -1)
+    return [
+        (name, values.iloc[at].reset_index(drop=True))
+        for (name, values), at in zip(axes, places, strict=True)
+    ]
 
 
-def _point(points: Mapping[str, pd.Series], k: int) -> dict[str, pd.Series]:
-    return {name: values.iloc[k : k + 1] for name, values in points.items()}
-
-
-def _count(points: Mapping[str, pd.Series]) -> int:
-    return len(next(iter(points.values())))
-
-
-def _is_separable(asked: Quantity, rows: Rows, names: set[str]) -> bool:
-    """Whether each leaf's weight is (a function of the grid) times (a function of the row)."""
-    design = asked.posterior.design
-    terms = [design.terms[number].expression for number in design.terms_using(names)]
-    return not (
-        not asked.is_linear
-        or rows.unseen
-        or any(names.intersection(term.variables) for term in design.outside_trees)
-        or any(not names.issuperset(term.variables) for term in terms)
+def _single_rows(wanted: Quantity, group: Group, points: Values, ice: Any) -> pd.DataFrame:
+    chosen = figures.thinned(
+        len(group.rows), ICE_ROWS if ice is True else _checks.integer("ice", ice, 1)
     )
 
-
-def _from_leaf_averages(asked: Quantity, rows: Rows, points: Mapping[str, pd.Series]) -> np.ndarray:
-    design, count = asked.posterior.design, _count(points)
-    varied = design.columns_using(points)
-    grid = design.recode(rows.take(np.zeros(count, int)), points, points)
-    share = np.full(len(rows), 1 / len(rows))
-    return asked.combine([link.averaged(rows, share, grid, varied) for link in asked.links], grid)
-
-
-def _from_every_row(
-    asked: Quantity, sample: Sample, rows: Rows, points: Mapping[str, pd.Series]
-) -> np.ndarray:
-    def sums(part: slice) -> np.ndarray:
-        block = Block(asked, sample, rows, part)
-        each = (block.with_values(_point(points, k)) for k in range(_count(points)))
-        return np.column_stack([(values / len(rows)).sum(axis=1) for values in each])
-
-    return np.asarray(sum(values for _, values in asked.posterior.blocks(sums, len(rows))))
-
-
-def _single_rows(
-    asked: Quantity,
-    sample: Sample,
-    rows: Rows,
-    points: Mapping[str, pd.Series],
-    ice: Any,
-) -> pd.DataFrame | None:
-    if ice is False:
-        return None
-    count = min(len(rows), ICE_ROWS if ice is True else _checks.integer("ice", ice, 1))
-    chosen = np.linspace(0, len(rows) - 1, count).astype(int)
-
     def means(part: slice) -> np.ndarray:
-        block = Block(asked, sample, rows, chosen[part])
-        each = (block.with_values(_point(points, k)) for k in range(_count(points)))
-        return np.column_stack([values.mean(axis=0) for values in each])
+        block = Block(wanted, group, chosen[part])
+        return np.array(
+            [block.with_values(point(points, k)).mean(axis=0) for k in range(count(points))]
+        )
 
-    curves = np.vstack([values for _, values in asked.posterior.blocks(means, count)])
-    columns = pd.MultiIndex.from_frame(pd.DataFrame(points))
+    curves = wanted.posterior.fill(means, len(chosen)).swapaxes(0, 1).reshape(len(chosen), -1)
+    columns = pd.DataFrame(points)
+    if wanted.levels:
+        outcomes = pd.Series(wanted.levels, name=_checks.unused("outcome", points))
+        columns = columns.merge(outcomes, "cross")
+    index = pd.MultiIndex.from_frame(columns)
     return pd.DataFrame(
-        curves, sample.index[chosen], columns if len(points) > 1 else columns.get_level_values(0)
+        curves,
+        group.sample.index[chosen],
+        index if index.nlevels > 1 else index.get_level_values(0),
     )

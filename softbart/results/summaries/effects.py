@@ -1,110 +1,217 @@
 """Average marginal effects: slopes of numeric variables and contrasts of factors."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ... import _checks
-from ...design.encoders import label
-from ...design.sample import Sample
+from ...design import encoders
 from ...design.scaling import mean_and_sd
 from ..predictions.intervals import describe
+from ..predictions.population import Group, Population
 from ..predictions.quantities import Quantity
-from ..predictions.scenarios import Block, Variable, predictable
+from ..predictions.scenarios import Block, is_separable, means_at
+from ..predictions.variables import Variable
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 HALF_WIDTH = 0.25  # of the finite difference, in standard deviations of the variable
+MAX_SCENARIOS = 1000
+LINEAR_BLOCK = 4096
 
 
 class MarginalEffects:
-    """Average marginal effects, from `get_margeff`.
+    """Average effects, from `get_margeff` or `treatment_effect`.
 
     Attributes
     ----------
-    names : list of str
-        ``x`` for a slope, and ``g[T.b]`` for level b of g against its first level.
+    names : list
+        ``x`` for a slope, and ``g[T.b]`` for level b of g against its first level. With subgroups,
+        several values in `at`, or a response of several classes, they are tuples.
     draws : array of shape (chain, draw, effect)
     """
 
-    def __init__(self, names: list[str], draws: np.ndarray, quantity: str) -> None:
-        self.names, self.draws, self._quantity = names, draws, quantity
+    def __init__(
+        self, index: pd.Index, draws: np.ndarray, title: str, heading: str = "dy/dx"
+    ) -> None:
+        self.names, self.draws = list(index), draws
+        self._index, self._title, self._heading = index, title, heading
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each effect, with the posterior `mean`, `sd`, `lower` and `upper`."""
-        table = describe(self.draws.reshape(-1, len(self.names)), _checks.level(alpha))
-        return pd.DataFrame(table.T, self.names, ["mean", "sd", "lower", "upper"])
+        """A row for each effect, with the posterior `mean`, `sd`, `lower` and `upper`.
+
+        An interval may end at exactly zero, because some draws leave the term out. Then the table
+        also has `share_zero`, the share of such draws.
+        """
+        draws = self.draws.reshape(-1, len(self.names))
+        table = describe(draws, _checks.level(alpha))
+        frame = pd.DataFrame(table.T, self._index, ["mean", "sd", "lower", "upper"])
+        return (
+            frame.assign(share_zero=(draws == 0).mean(axis=0)) if (table[2:] == 0).any() else frame
+        )
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The same table, as a statsmodels ``Summary``."""
         from .tables import Report, estimates
 
-        title = f"Average marginal effects on {self._quantity}"
-        return Report(title, [estimates(self.summary_frame(alpha), alpha, "dy/dx")], [])
+        frame = self.summary_frame(alpha)
+        notes = ["P(zero) is the share of draws that leave the term out."] * ("share_zero" in frame)
+        return Report(self._title, [estimates(frame, alpha, self._heading)], notes)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
 
-def marginal_effects(asked: Quantity, sample: Sample, names: Any) -> MarginalEffects:
-    posterior, design = asked.posterior, asked.posterior.design
+def labelled(
+    draws: np.ndarray, axes: Mapping[str, Sequence[Any]], wanted: Quantity
+) -> tuple[pd.Index, np.ndarray]:
+    """The index and the draws of effects that are laid out along `axes`, and then any levels."""
+    axes = {**axes, **({"outcome": wanted.levels} if wanted.levels else {})}
+    index = pd.MultiIndex.from_tuples(list(itertools.product(*axes.values())), names=list(axes))
+    flat = index if len(axes) > 1 else pd.Index(list(axes["effect"]))
+    return flat, draws.reshape(*wanted.posterior.shape, -1)
+
+
+def marginal_effects(
+    wanted: Quantity, population: Population, names: Any, at: Any
+) -> MarginalEffects:
+    design = wanted.posterior.design
     if names is None:
-        names = design.variables
-    sample, rows = predictable(design, sample)
-    names = names if pd.api.types.is_list_like(names) else [names]
-    variables = [Variable.find(design, sample, name) for name in names]
+        names = design.effect_variables
+    variables = [
+        population.variable(name)
+        for name in (names if pd.api.types.is_list_like(names) else [names])
+    ]
     # A variable with one value can only be missing or not, so it has no slope.
     variables = [v for v in variables if len(v.levels if v.is_factor else v.knots) > 1]
     if not variables:
         raise ValueError("No variable takes two different values, so there is no effect to give.")
-    widths = {v.name: _half_width(v) for v in variables if not v.is_factor}
+    settings = _settings(population, at)
+    scenarios = [
+        {
+            name: values.iloc[k : k + 1]
+            for (name, values), k in zip(settings.items(), places, strict=True)
+        }
+        for places in np.ndindex(*map(len, settings.values()))
+    ]
+    draws = [
+        _effects(wanted, group.with_values(design, values) if values else group, variables)
+        for group in population.groups
+        for values in scenarios
+    ]
+    axes: dict[str, Sequence[Any]] = {"effect": [name for v in variables for name in _labels(v)]}
+    if population.by:
+        axes["level"] = [group.label for group in population.groups]
+    for name, values in settings.items():
+        if len(values) > 1:
+            axes[_checks.unused(name, [*axes, "outcome"])] = list(values)
+    title = f"Average marginal effects on {wanted.name}" + f", by {population.by}" * bool(
+        population.by
+    )
+    return MarginalEffects(*labelled(np.stack(draws, axis=2), axes, wanted), title)
 
-    def sums(part: slice) -> np.ndarray:
-        block = Block(asked, sample, rows, part)
-        effects: list[np.ndarray] = []
-        for variable in variables:
-            if variable.is_factor:
-                effects += _contrasts(block, variable, len(rows))
-            else:
-                effects.append(_slope(block, variable, widths[variable.name]))
-        return np.column_stack(effects)
 
-    draws = np.asarray(sum(values for _, values in posterior.blocks(sums, len(rows))))
-    labels = [name for variable in variables for name in _labels(variable)]
-    return MarginalEffects(labels, draws.reshape(*posterior.shape, -1), asked.name)
+def _settings(population: Population, at: Any) -> dict[str, pd.Series]:
+    """The values that each variable is held at."""
+    if not isinstance(at, Mapping):
+        if (
+            at is None
+            or _checks.choice("at, unless it is a dict,", at, ("overall", "mean", "median"))
+            == "overall"
+        ):
+            return {}
+        variables = [population.variable(name) for name in population.design.effect_variables]
+        centre: Any = np.nanmean if at == "mean" else np.nanmedian
+        columns = population.whole.sample.columns
+        return {
+            v.name: v.from_numbers(np.array([centre(encoders.as_numbers(columns[v.name], v.name))]))
+            for v in variables
+            if not v.is_factor
+        }
+    found = {}
+    for name, values in at.items():
+        variable = population.variable(name)
+        found[variable.name] = variable.checked(
+            values if pd.api.types.is_list_like(values) else [values], "at"
+        )
+    if np.prod([len(values) for values in found.values()], dtype=float) > MAX_SCENARIOS:
+        raise ValueError(f"at is past the limit of {MAX_SCENARIOS:,} combinations.")
+    return found
 
 
 def _labels(variable: Variable) -> list[str]:
     if not variable.is_factor:
         return [variable.name]
-    return [f"{variable.name}[T.{label(level)}]" for level in variable.levels[1:]]
+    return [f"{variable.name}[T.{encoders.label(level)}]" for level in variable.levels[1:]]
 
 
-def _half_width(variable: Variable) -> float:
-    # Under rank scaling the fit bends at every training value, so a step must span many of them.
-    sd = mean_and_sd(variable.numbers[~np.isnan(variable.numbers)])[1]
-    return max(HALF_WIDTH * float(sd), float(np.median(np.diff(variable.knots))))
+def _effects(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> np.ndarray:
+    """As (draw, effect), and any levels."""
+    at_once = {
+        v.name for v in variables if v.is_factor and is_separable(wanted, group.rows, {v.name})
+    }
+    by_row = [variable for variable in variables if variable.name not in at_once]
+    steps = {v.name: _steps(v, group) for v in by_row if not v.is_factor}
+
+    def sums(part: slice) -> list[np.ndarray]:
+        block, found = Block(wanted, group, part), []
+        for variable in by_row:
+            if variable.is_factor:
+                levels, share = variable.levels, group.share[part]
+                values = [levels.iloc[k : k + 1] for k in range(len(levels))]
+            else:
+                low, high, share = (each[part] for each in steps[variable.name])
+                values = [variable.from_numbers(low), variable.from_numbers(high)]
+            found.append(
+                np.stack([block.changing_total({variable.name: v}, share) for v in values], 1)
+            )
+        return found
+
+    totals: dict[str, Any] = dict.fromkeys((variable.name for variable in by_row), 0)
+    size = LINEAR_BLOCK if wanted.is_linear else None  # those need no array of draws and rows
+    for _, found in wanted.posterior.blocks(sums, len(group.rows) * bool(by_row), size=size):
+        totals = {
+            name: total + own for (name, total), own in zip(totals.items(), found, strict=True)
+        }
+    totals |= {
+        v.name: means_at(wanted, group, {v.name: v.levels}) for v in variables if v.name in at_once
+    }
+    return np.concatenate(
+        [totals[v.name][:, 1:] - totals[v.name][:, :1] for v in variables], axis=1
+    )
 
 
-def _slope(block: Block, variable: Variable, half_width: float) -> np.ndarray:
-    """The block's share of the mean slope over the rows where the variable is present."""
-    values = variable.numbers[block.part]
-    # The fit is flat outside the data, so a step stops at the edge.
-    low = np.maximum(values - half_width, variable.knots[0])
-    high = np.minimum(values + half_width, variable.knots[-1])
-    change = block.with_values({variable.name: variable.from_numbers(high)})
-    change -= block.with_values({variable.name: variable.from_numbers(low)})
+def _steps(variable: Variable, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's step down and up, and what turns the change between them into the mean slope."""
+    values, bulk = (
+        encoders.as_numbers(group.sample.columns[variable.name], variable.name),
+        variable.bulk,
+    )
     present = ~np.isnan(values)
-    return change[:, present] @ (1 / (high - low)[present]) / variable.series.count()
-
-
-def _contrasts(block: Block, variable: Variable, n_rows: int) -> Iterator[np.ndarray]:
-    levels = variable.levels
-    first = block.with_values({variable.name: levels.iloc[:1]})
-    for k in range(1, len(levels)):
-        yield (block.with_values({variable.name: levels.iloc[k : k + 1]}) - first).sum(
-            axis=1
-        ) / n_rows
+    if not present.any():
+        raise ValueError(
+            f"{variable.name!r} is missing in every row of a group, so it has no slope."
+        )
+    # Under rank scaling the fit bends at every training value, so a step must span many of them.
+    knots = np.unique(bulk) if np.ptp(bulk) else variable.knots
+    half_width = max(HALF_WIDTH * float(mean_and_sd(bulk)[1]), float(np.median(np.diff(knots))))
+    # The fit is flat outside the data, and nearly so across a wide gap, so a step stops at the
+    # edge.
+    low = np.where(
+        values > knots[-1],
+        values - half_width,
+        np.maximum(values - half_width, np.minimum(knots[0], values)),
+    )
+    high = np.where(
+        values < knots[0],
+        values + half_width,
+        np.minimum(values + half_width, np.maximum(knots[-1], values)),
+    )
+    share = np.divide(
+        group.share, high - low, out=np.zeros(len(values)), where=present & (high > low)
+    )
+    return low, high, share / group.share[present].sum()

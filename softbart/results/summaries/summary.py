@@ -19,15 +19,22 @@ def summarise(
 ) -> Report:
     design, most = posterior.design, _checks.integer("max_terms", max_terms, 1)
     parameters = described(posterior.parameters | facts["averages"], alpha)
-    parts = [_overview(posterior, facts)]
+    parts, notes = [_overview(posterior, facts)], _notes(posterior, facts)
     if len(parameters):
         parts.append(estimates(parameters, alpha))
     for forest in design.forests:
         headings = {"main": "Term", "scale": "Term of the noise"}
         heading = headings.get(forest) or f"Modifier of {design.varying[0].term.name}"
-        table = ranked(inclusion(posterior, forest))
+        table = inclusion(posterior, forest)
+        if "importance" in facts:
+            table = table.assign(importance=facts["importance"][forest])
         parts.append(_terms(table, heading, math.ceil(most / len(design.forests))))
-    return Report("SoftBART Regression Results", parts, _notes(posterior, facts))
+        if forest == "main" and len(table) > 2 and (table["probability"] > 0.5).mean() >= 0.75:
+            notes.append(
+                "P(included) is high for nearly every term, as it can be for noise. select() "
+                "tests them."
+            )
+    return Report("SoftBART Regression Results", parts, notes)
 
 
 def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
@@ -49,7 +56,7 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         ("Checks:", _checks_passed(facts)),
     ]
     right = [
-        (f"{fit_name}:", f"{fit:.3f} (in-sample)"),
+        (f"{fit_name}:", f"{fit:{'.3f' if fit >= 0 else '.2g'}} (in-sample)"),
         ("Chains x draws:", f"{schedule.n_chains} x {schedule.n_draws:,}"),
         ("Warm-up sweeps:", f"{schedule.n_burn:,}"),
         ("Sweeps per draw:", f"{schedule.thin:,}"),
@@ -82,21 +89,28 @@ def _known(value: float, style: str, unit: str = "") -> str:
 
 
 def _terms(table: pd.DataFrame, heading: str, most: int) -> Table:
+    table = ranked(table).reindex(columns=["importance", "probability", "mean_splits"])
+    table = table.sort_values("importance", ascending=False, kind="stable")
+
+    def size(value: float) -> str:
+        return "-" if math.isnan(value) else number(value)
+
     rows = [
-        [str(name), f"{probability:.3f}", f"{splits:.2f}", f"{share:.3f}"]
-        for name, probability, splits, share in table.head(most).itertuples()
+        [str(name), size(importance), f"{probability:.3f}", f"{splits:.2f}"]
+        for name, importance, probability, splits in table.head(most).itertuples()
     ]
     if len(table) > most:
-        rest = table.iloc[most:]
+        (importance, probability, _), rest = table.iloc[most:].max(), table.iloc[most:]
+        splits = rest["mean_splits"].sum()
         rows.append(
             [
                 f"({len(rest):,} more not shown)",
-                f"<= {rest['probability'].max():.3f}",
-                f"{rest['mean_splits'].sum():.2f}",
-                f"{rest['share'].sum():.3f}",
+                f"<= {size(importance)}",
+                f"<= {probability:.3f}",
+                f"{splits:.2f}",
             ]
         )
-    return Table(rows, [heading, "P(included)", "splits", "share"], "lrrr")
+    return Table(rows, [heading, "importance", "P(included)", "splits"], "lrrr")
 
 
 def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:

@@ -115,6 +115,14 @@ def number(value: float) -> str:
 
 
 def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean") -> Table:
-    """From a frame of mean, s.d., lower and upper."""
-    rows = [[str(name), *map(number, values)] for name, *values in frame.itertuples()]
-    return Table(rows, ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], "lrrrr")
+    """From a frame of mean, s.d., lower and upper, and perhaps the share of zeros."""
+    names = [
+        ", ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.index
+    ]
+    rows = [
+        [name, *map(number, values)] for name, values in zip(names, frame.to_numpy(), strict=True)
+    ]
+    header = ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(zero)"][
+        : 1 + frame.shape[1]
+    ]
+    return Table(rows, header, "l" + "r" * frame.shape[1])

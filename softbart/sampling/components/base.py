@@ -34,13 +34,29 @@ class Component:
         """
         raise NotImplementedError
 
-    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
-        """The mean over `rows`, with the trees' `varied` columns as in each row of `grid`.
+    def mean(self, rows: Rows) -> np.ndarray:
+        """Over the draws."""
+        return np.atleast_2d(self.at(rows)).mean(axis=0)
 
-        `share` weighs the rows, and sums to 1. The result broadcasts to (draw, grid row).
-        """
+    def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
+        """`at`, summed over the rows by `share`. It broadcasts to (draw,)."""
         parts = (slice(start, start + 256) for start in range(0, len(rows), 256))
-        return np.reshape(sum(self.at(rows.take(at)) @ share[at] for at in parts), (-1, 1))
+        return np.atleast_1d(sum(self.at(rows.take(at), using) @ share[at] for at in parts))
+
+    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
+        """`total`, with the trees' `varied` columns as in each row of `grid`.
+
+        It broadcasts to (draw, grid row).
+        """
+        return self.total(rows, share)[:, None]
+
+    def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
+        """By term, its part in how far `mean` lies from the background's mean, in each new row."""
+        raise NotImplementedError
+
+    def basis(self, rows: Rows) -> np.ndarray:
+        """Columns (column, row) whose sum, with standard normal coefficients, is like its prior."""
+        return np.zeros((0, len(rows)))
 
     def origin(self) -> np.ndarray | float:
         """What it would add in each draw, were its columns not centred."""

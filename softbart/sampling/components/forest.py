@@ -1,7 +1,7 @@
 """A sum of trees, which may multiply the varying term."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from ..._core import link as core
 from ..._core.kernels.arrays import padded
 from ..._core.trees.backfit import Backfitter
 from ..._core.trees.moves import DEFAULT_MIX
+from ..._core.trees.shapley import shapley_values
 from ..._core.trees.stored import Trees, tree_starts
 from ...design.design import Rows
 from ...design.encoders import Factor
@@ -80,21 +81,47 @@ class Forest(Component):
         unit = self.plan.unit / float(self.design.varying[0].scale[0])
         return replace(self, plan=self.plan._replace(unit=unit), is_multiplied=False)
 
-    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+    @cached_property
+    def _trees_by_column(self) -> list[np.ndarray]:
+        trees, columns = self.trees.branches(by_tree=True)
+        order = np.argsort(columns, kind="stable")
+        return np.split(
+            trees[order], np.bincount(columns, minlength=self.trees.n_columns).cumsum()[:-1]
+        )
+
+    def splitting_on(self, columns: Iterable[int]) -> np.ndarray:
+        """The numbers of the trees that split on any of these columns."""
+        return np.unique(
+            np.concatenate([np.zeros(0, int), *(self._trees_by_column[k] for k in columns)])
+        )
+
+    @cached_property
+    def _last_part(self) -> dict[bytes, tuple[Trees, np.ndarray]]:
+        return {}
+
+    def _trees(self, using: np.ndarray | None) -> tuple[Trees, np.ndarray | slice]:
         # The varying term may be what changes, and then every tree counts.
-        using = None if self.is_multiplied else using
-        values = self.trees.predict(rows.X, using=using)[:, : len(rows)].astype(float)
+        if using is None or self.is_multiplied:
+            return self.trees, slice(None)
+        part = self._last_part.get(using.tobytes())
+        if part is None:
+            part = self.trees.select(self.splitting_on(np.flatnonzero(using)))
+            self._last_part.clear()
+            self._last_part[using.tobytes()] = part
+        return part
+
+    def _scaled(self, rows: Rows, trees: Trees) -> np.ndarray:
+        values = trees.predict(rows.X)[:, : len(rows)]
         if rows.unseen:
-            numbers = np.array(sorted(rows.unseen))
+            values, numbers = values.astype(float), np.array(sorted(rows.unseen))
             marks = np.array([rows.unseen[number] for number in numbers])
             for pattern in np.unique(marks[:, marks.any(axis=0)], axis=1).T:
                 at = (marks == pattern[:, None]).all(axis=0)
-                values[:, at] = self._over_levels(rows.take(at), numbers[pattern], using)
-        values *= self.plan.unit * self.multiplier(rows)
+                values[:, at] = self._over_levels(rows.take(at), numbers[pattern], trees)
         return values
 
-    def _over_levels(self, rows: Rows, numbers: np.ndarray, using: np.ndarray | None) -> np.ndarray:
-        """The forest averaged over the levels of some factors, each level counting the same."""
+    def _over_levels(self, rows: Rows, numbers: np.ndarray, trees: Trees) -> np.ndarray:
+        """The trees averaged over the levels of some factors, each level counting the same."""
         encoders = [self.design.terms[number].encoder for number in numbers]
         sizes = [len(encoder.levels) for encoder in encoders if isinstance(encoder, Factor)]
         if math.prod(sizes) <= max(MAX_COMBINATIONS, *sizes):
@@ -102,16 +129,61 @@ class Forest(Component):
         else:
             rng, count = np.random.default_rng(0), max(MAX_COMBINATIONS, *sizes)
             codes = np.array([rng.permutation(np.arange(count) % size) for size in sizes])
-        total = np.zeros((self.trees.n_draws, len(rows)))
+        total = np.zeros((trees.n_draws, len(rows)))
         for combination in codes.T:
             for number, code in zip(numbers, combination, strict=True):
                 self.design.set_level(rows.X, number, code)
-            total += self.trees.predict(rows.X, using=using)[:, : len(rows)]
+            total += trees.predict(rows.X)[:, : len(rows)]
         return total / codes.shape[1]
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        trees, draws = self._trees(using)
+        values = self._scaled(rows, trees) * (self.plan.unit * self.multiplier(rows))
+        if trees.n_draws == self.record.size:
+            return values
+        every = np.zeros((self.record.size, len(rows)))
+        every[draws] = values
+        return every
+
+    def mean(self, rows: Rows) -> np.ndarray:
+        scaled = self._scaled(rows, self.trees).mean(axis=0, dtype=float)
+        return scaled * self.plan.unit * self.multiplier(rows)
+
+    def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
+        if rows.unseen:
+            return super().total(rows, share, using)
+        (trees, draws), every = self._trees(using), np.zeros(self.record.size)
+        root = share * self.multiplier(rows)
+        unit = np.abs(root).max() or 1.0  # the core takes float32
+        leaves = trees.weighted_leaves(rows.X, padded(root / unit))
+        every[draws] = np.add.reduceat(leaves, trees.starts[trees.firsts[:-1]])
+        return every * (unit * self.plan.unit)
 
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
         trees = self.trees.averaged(rows.X, padded(share * self.multiplier(rows)), varied)
         return trees.predict(grid.X, ignore=~varied)[:, : len(grid)].astype(float) * self.plan.unit
+
+    def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
+        design = self.design
+        names = {design.terms[number].name: number for number in design.forests[self.role]}
+        if self.is_multiplied:
+            names[design.varying[0].term.name] = len(design.terms)
+        values = shapley_values(
+            self.trees,
+            design.term_of_column.astype(np.int32),
+            (new.X, padded(self.multiplier(new))),
+            (background.X, padded(self.multiplier(background))),
+            padded(share),
+            len(design.terms) if self.is_multiplied else -1,
+            len(design.terms) + 1,
+        )
+        unit = self.plan.unit / self.record.size
+        return {name: values[number, : len(new)] * unit for name, number in names.items()}
+
+    def basis(self, rows: Rows) -> np.ndarray:
+        sigma_mu = self.record.tape(f"{self.name}.sigma_mu").mean()
+        sd = self.plan.unit * sigma_mu / math.sqrt(self.n_trees * self.record.size)
+        return self.trees.leaf_weights(rows.X)[:, : len(rows)] * (sd * self.multiplier(rows))
 
     def scalars(self) -> dict[str, np.ndarray]:
         trees, tape = self.trees, self.record.tape
@@ -119,6 +191,6 @@ class Forest(Component):
         if self.prior.sparse:
             found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
         found["bandwidth"] = trees.bandwidths.mean(axis=1)
-        found["n_leaves"] = (np.diff(trees.starts[:: trees.n_trees]) / trees.n_trees + 1) / 2
+        found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / self.n_trees + 1) / 2
         suffix = self.name.removeprefix("main") if self.role == "main" else "_" + self.name
         return {name + suffix: values for name, values in found.items()}

@@ -33,8 +33,19 @@ class Linear(Component):
         # Not BLAS, whose threads and rounding would depend on the number of rows.
         return np.einsum("dj,jr->dr", self.beta, rows.Z)
 
-    def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
-        return self.beta @ (rows.Z @ share)[:, None]
+    def mean(self, rows: Rows) -> np.ndarray:
+        return np.einsum("j,jr->r", self.beta.mean(axis=0), rows.Z)
+
+    def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
+        return self.beta @ (rows.Z @ share)
+
+    def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
+        values = self.beta.mean(axis=0)[:, None] * (new.Z - background.Z @ share[:, None])
+        terms = zip(self.design.linear, self.design.linear_spans, strict=True)
+        return {linear.term.name: values[span].sum(axis=0) for linear, span in terms}
+
+    def basis(self, rows: Rows) -> np.ndarray:
+        return rows.Z * (PRIOR_SD * self.plan.unit)
 
     def _each(self, attribute: str) -> np.ndarray:
         return np.concatenate([[], *(getattr(term, attribute) for term in self.design.linear)])

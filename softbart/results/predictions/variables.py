@@ -1,0 +1,128 @@
+"""A column of the data as the fit knows it: its levels, or its range and spread."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ...design import encoders
+from ...design.design import Design
+from ...design.sample import Sample
+
+MAX_POINTS = 6  # a variable with no more values is drawn as points
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column of the data, in its own units."""
+
+    name: str
+    series: pd.Series
+    is_factor: bool
+
+    @classmethod
+    def find(cls, design: Design, sample: Sample, name: Any, is_training: bool) -> "Variable":
+        """`name` is a column, or a term of one column such as ``log(x)``.
+
+        Other rows than the training rows only fill in what the design does not hold.
+        """
+        name = str(name)
+        if name not in design.variables:
+            terms = {e.name: e.variables for e in design.expressions}
+            if len(terms.get(name, ())) != 1:
+                aside = [note for note in design.notes if repr(name) in note]
+                hint = " " + aside[0] if aside else _checks.suggestion(name, design.variables)
+                raise ValueError(f"{name!r} is not a variable of the model.{hint}")
+            (name,) = terms[name]
+        series = sample.columns[name]
+        if not is_training:
+            series = _from_encoder(design, name, series)
+        return cls(
+            name, series, encoders.kind_of(series) == "factor" or name in design.made_factors
+        )
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return encoders.as_numbers(self.series, self.name)
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        return np.unique(self.numbers[~np.isnan(self.numbers)])
+
+    @cached_property
+    def levels(self) -> pd.Series:
+        return self.as_column(encoders.distinct(self.series))
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.is_factor or len(self.knots) <= MAX_POINTS
+
+    @cached_property
+    def bulk(self) -> np.ndarray:
+        """Its numbers, without those that are far out, such as a code for "unknown"."""
+        values = self.numbers[~np.isnan(self.numbers)] / 16  # so that differences cannot overflow
+        low, high = np.quantile(values, [0.1, 0.9], method="nearest")
+        if low == high:
+            return self.numbers[~np.isnan(self.numbers)]
+        gaps = np.diff(knots := np.unique(values))
+        # Past a gap that is wider than all that lies on the other side of it, nothing counts.
+        middle = min(len(gaps) - 1, int(np.searchsorted(knots, np.median(values))))
+        above = np.flatnonzero((gaps > 3 * (knots[:-1] - knots[0])) & (knots[:-1] - knots[0] > 0))
+        below = np.flatnonzero((gaps > 3 * (knots[-1] - knots[1:])) & (knots[-1] - knots[1:] > 0))
+        top = knots[above[above >= middle].min(initial=len(knots) - 1)]
+        bottom = knots[below[below < middle].max(initial=-1) + 1]
+        reach = 3 * (high - low)
+        return (
+            16 * values[(values >= max(bottom, low - reach)) & (values <= min(top, high + reach))]
+        )
+
+    def from_numbers(self, values: np.ndarray) -> pd.Series:
+        zone = getattr(self.series.dtype, "tz", None)
+        return pd.Series(encoders.from_numbers(values, encoders.kind_of(self.series), zone))
+
+    def checked(self, wanted: Any, argument: str) -> pd.Series:
+        """A list of values that the user gave."""
+        if not pd.api.types.is_list_like(wanted) or np.ndim(wanted) != 1 or not len(wanted):
+            raise ValueError(
+                f"{argument} must give a list of values of {self.name!r}, not {wanted!r}."
+            )
+        values = self.as_column(wanted)
+        if self.is_factor:
+            unknown = set(map(encoders.label, values.dropna())) - set(
+                map(encoders.label, self.levels)
+            )
+            if unknown:
+                raise ValueError(f"{self.name!r} has no level {_checks.listing(sorted(unknown))}.")
+        return values
+
+    def as_column(self, values: Any) -> pd.Series:
+        """Values of this variable that the user gave, with dates parsed."""
+        kind, values = encoders.kind_of(self.series), pd.Series(list(values))
+        if kind == "duration":
+            return pd.to_timedelta(values)
+        if kind in ("date", "zoned date"):
+            values = pd.to_datetime(values)
+            if kind == "zoned date" and values.dt.tz is None:
+                return values.dt.tz_localize(self.series.dt.tz)
+        elif self.is_factor and values.isin(encoders.distinct(self.series)).all():
+            return values.astype(self.series.dtype)
+        return values
+
+
+def _from_encoder(design: Design, name: str, series: pd.Series) -> pd.Series:
+    """The training values that a term of this column alone remembers, or else `series`."""
+    terms = [*design.terms, *(linear.term for linear in design.linear + design.varying)]
+    own = [term for term in terms if name in term.expression.variables]
+    if not own or not all(t.expression.is_bare or t.expression.is_factor_of_column for t in own):
+        return series
+    encoder = own[0].encoder
+    if isinstance(encoder, encoders.Factor):
+        return pd.Series(pd.Categorical(encoder.levels, encoder.levels))
+    if len(encoder.knots) <= 2 < series.nunique():  # only the extremes are kept
+        return series
+    return pd.Series(
+        encoders.from_numbers(encoder.knots, encoder.kind, getattr(series.dtype, "tz", None))
+    )

@@ -1,0 +1,247 @@
+"""Selecting terms with a stated error rate.
+
+Each term is tested for whether it tells anything about the response that the other terms do not.
+The model is fitted without the term, and its residuals are set against a few smooth functions of
+the term, from which whatever the other terms explain has been removed. An error in either step
+then matters only through its product with the other (Shah and Peters, 2020). Strong terms stay in
+the model throughout, so they do not hide weak ones, as they do when the response is permuted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from ... import _checks
+from ...design.design import Rows
+from ...design.encoders import Factor
+from ...design.sample import Sample
+from ...families.base import At, Observed
+from ...sampling import progress as progress_bar
+from ...sampling.cluster import Cluster
+from ...sampling.problem import Problem
+from ...sampling.record import Record
+from ...sampling.runner import count_jobs, run_chains
+from ...sampling.settings import Schedule
+from ..plots import figures
+from ..posterior import Posterior
+from . import inclusion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_REFITS = 100  # each is a seventh of a default fit
+MAX_ROWS = 20_000
+BASIS_TREES = 400  # whose leaves stand for what the other terms can explain
+N_PARTNERS, MAX_LEVELS = 5, 40
+# How a term's error rate is shared between a line, a bend, a wiggle, and its interactions.
+SHARES = (0.35, 0.3, 0.15, 0.2)
+
+
+class Selection:
+    """The terms that `select` found.
+
+    Attributes
+    ----------
+    selected : list of str
+        In the formula's order.
+    table : DataFrame
+        A row for each term of the trees, the most significant first. `p_value` is adjusted for
+        the number of terms by Holm's method, and `p_unadjusted` is not.
+    alpha : float
+    """
+
+    def __init__(self, p_values: pd.Series, alpha: float) -> None:
+        ordered = p_values.sort_values(kind="stable")
+        adjusted = (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1)
+        columns = {"p_value": adjusted, "p_unadjusted": ordered, "selected": adjusted <= alpha}
+        self.table, self.alpha = pd.DataFrame(columns).rename_axis("term"), alpha
+        self.selected = [name for name in p_values.index if adjusted[name] <= alpha]
+
+    def plot(self, ax: Any = None, *, max_terms: int = 20) -> "Figure":
+        """The evidence for the leading terms, with the line that selects them."""
+        ax, shown, places = figures.by_term(self.table, max_terms, ax)
+        ax.hlines(
+            places, 1, values := shown["p_value"].clip(lower=1e-12), color=figures.GREY, linewidth=1
+        )
+        ax.scatter(
+            values, places, color=np.where(shown["selected"], figures.BLUE, figures.GREY), zorder=2
+        )
+        ax.axvline(self.alpha, color="black", linestyle=":", linewidth=1)
+        ax.set(xscale="log", xlim=(2, min(values.min(), self.alpha) / 5))
+        ax.set_xlabel("Adjusted p-value" + " (cut off at 1e-12)" * bool(values.min() == 1e-12))
+        return figures.figure(ax)
+
+    def __repr__(self) -> str:
+        found = _checks.listing(self.selected, 20) or "none"
+        return f"Selected at alpha = {self.alpha:g}: {found}\n{self.table.head(20)!r}"
+
+
+def select(
+    posterior: Posterior, sample: Sample, alpha: float, n_jobs: int, progress: bool | str
+) -> Selection:
+    alpha, design = _checks.level(alpha), posterior.design
+    count_jobs(n_jobs)
+    if posterior.settings.eta != 1:
+        raise ValueError("select needs the ordinary posterior, with eta=1.")
+    usage = inclusion.inclusion(posterior, "main").set_axis(design.forests["main"])
+    leading = inclusion.ranked(usage).query("probability > 0.5").index[:MAX_REFITS]
+    sample = sample.take(figures.thinned(len(sample), MAX_ROWS))
+    problem = Problem.build(posterior.model, sample, posterior.record.units)
+    # The fit all but leaves out the other terms, so for them it is the fit without.
+    residuals = Residuals.of(posterior, problem.rows, problem.observed)
+    p_values = {k: residuals.p_value(problem.rows, k) for k in usage.index if k not in leading}
+    calls = [(int(number), posterior.record.schedule.seed) for number in leading]
+    with progress_bar.bar(progress, len(calls), "term") as bar:
+        for number, value in zip(
+            leading, Cluster(n_jobs, problem).map(_test_without, calls), strict=True
+        ):
+            p_values[number] = value
+            bar.update()
+    return Selection(pd.Series({design.terms[k].name: p_values[k] for k in usage.index}), alpha)
+
+
+def _test_without(problem: Problem, number: int, seed: int) -> float:
+    rows = problem.rows.take(slice(None))
+    rows.X[problem.model.design.spans[number]] = 0.5
+    schedule = Schedule(2, 1000, 50, 8, (seed + 1 + number) % 2**128)
+    traces = run_chains(replace(problem, rows=rows), schedule, n_jobs=1)
+    posterior = Posterior(problem.model, Record(schedule, problem.units, traces), n_jobs=1)
+    return Residuals.of(posterior, rows, problem.observed).p_value(problem.rows, number)
+
+
+@dataclass(frozen=True)
+class _Smoother:
+    """For one link: each row's whitened score, and the fit as a ridge regression on its leaves."""
+
+    scores: np.ndarray
+    root: np.ndarray  # of each row's information
+    directions: np.ndarray  # D, for the smoother D'D
+    variances: np.ndarray  # of the scores, were each row left out
+
+    @classmethod
+    def of(cls, basis: np.ndarray, score: np.ndarray, information: np.ndarray) -> "_Smoother":
+        root = np.sqrt(np.maximum(information, 1e-8 * information.mean()))
+        basis = basis * root
+        if len(basis) > len(root):
+            values, vectors = np.linalg.eigh(basis.T @ basis)
+            directions = vectors.T * np.sqrt(np.maximum(values, 0) / (1 + np.abs(values)))[:, None]
+        else:
+            values, vectors = np.linalg.eigh(basis @ basis.T)
+            directions = (vectors / np.sqrt(1 + np.abs(values)))[:, values > 1e-3].T @ basis
+        kept = np.maximum(1 - np.einsum("kr,kr->r", directions, directions), 0.05)
+        return cls(score / root, root, directions, (score / root) ** 2 / kept)
+
+    def beyond(self, functions: np.ndarray) -> np.ndarray:
+        """What the fit cannot explain of each function (function, row)."""
+        whitened = functions * self.root
+        whitened -= np.outer(whitened @ self.root, self.root) / (self.root @ self.root)
+        return whitened - whitened @ self.directions.T @ self.directions
+
+    def p_value(self, functions: np.ndarray) -> float:
+        """Of the score test, by the model's variance or by the sandwich, whichever is larger."""
+        pull, found = functions @ self.scores, 0.0
+        for variances in (1.0, self.variances):
+            values, vectors = np.linalg.eigh((functions * variances) @ functions.T)
+            known = values > 1e-9 * max(values.max(initial=0), 1e-6 * (self.root @ self.root))
+            statistic = np.sum((pull @ vectors[:, known]) ** 2 / values[known])
+            found = max(found, chdtrc(known.sum(), statistic) if known.any() else 1.0)
+        return found
+
+
+@dataclass(frozen=True)
+class Residuals:
+    posterior: Posterior
+    smoothers: list[_Smoother]
+    partners: np.ndarray  # the columns that the fit uses most
+
+    @classmethod
+    def of(cls, posterior: Posterior, rows: Rows, observed: Observed) -> "Residuals":
+        posterior, rows = posterior.at_most(200), replace(rows, size=observed.size)
+        n_trees = sum(forest.n_trees for forest in posterior.model.forests)
+        few = posterior.at_most(max(1, BASIS_TREES // n_trees))
+        basis = np.vstack([c.basis(rows) for link in few.mean_links for c in link.components])
+        unit = posterior.mean_links[0].plan.unit
+        smoothers = [
+            _Smoother.of(basis / unit, *each) for each in _scores(posterior, rows, observed, unit)
+        ]
+        columns = np.concatenate(
+            [forest.trees.branches()[1] for forest in posterior.forests("main")]
+        )
+        counts = np.bincount(columns, minlength=len(rows.X)) * (
+            np.ptp(rows.X[:, : len(rows)], axis=1) > 0
+        )
+        return cls(posterior, smoothers, np.argsort(-counts, kind="stable")[:N_PARTNERS])
+
+    def p_value(self, rows: Rows, number: int) -> float:
+        design, X = self.posterior.design, rows.X[:, : len(rows)]
+        own, encoder = X[design.spans[number]].astype(float), design.terms[number].encoder
+        is_nominal = isinstance(encoder, Factor) and not encoder.ordered
+        own = own[np.argsort(-own.sum(axis=1), kind="stable")[:MAX_LEVELS]] if is_nominal else own
+        partners = X[self.partners[design.term_of_column[self.partners] != number]].astype(float)
+        first = own[: 3 if is_nominal else 1]
+        products = _centred(first)[:, None] * _centred(partners)
+        waves = np.cos(np.arange(1, 9 * (not is_nominal))[:, None] * np.pi * own[0])
+        functions = np.vstack([own, waves[1:], products.reshape(-1, len(rows))])
+        n_own, n_waves = len(own), len(waves[1:])
+        sets = [
+            slice(n_own),
+            slice(n_own + min(2, n_waves)),
+            slice(n_own + n_waves),
+            slice(n_own + n_waves, None),
+        ]
+        least = 1.0
+        for smoother in self.smoothers:
+            beyond = smoother.beyond(functions)
+            shares = (sum(SHARES[:3]), 0, 0, SHARES[3]) if is_nominal else SHARES
+            tests = (
+                smoother.p_value(beyond[at]) / share
+                for at, share in zip(sets, shares, strict=True)
+                if share
+            )
+            least = min(least, min(tests) * len(self.smoothers))
+        return least
+
+
+def _centred(columns: np.ndarray) -> np.ndarray:
+    return columns - columns.mean(axis=1, keepdims=True)
+
+
+def _scores(
+    posterior: Posterior, rows: Rows, observed: Observed, unit: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each link, the first derivative of each row's log likelihood, and its information."""
+    family = posterior.family
+    parameters = {
+        name: draws.mean(keepdims=True) for name, draws in posterior.own_parameters.items()
+    }
+    spread = posterior.links["scale"].mean(rows)[None] if "scale" in posterior.links else 0.0
+    links = [link.mean(rows)[None] for link in posterior.mean_links]
+    at, rng = At(family.link(links), parameters, rows.size, spread), np.random.default_rng(0)
+    step = 1e-3 * (family.noise(at) / unit if family.has_noise else 1.0)
+
+    def derivatives(k: int, seen: Observed) -> tuple[np.ndarray, np.ndarray]:
+        moved = (
+            [v + by * step * unit * (j == k) for j, v in enumerate(links)] for by in (-1, 0, 1)
+        )
+        low, middle, high = (
+            family.log_density(seen, at._replace(link=family.link(v))) for v in moved
+        )
+        first, second = (high - low) / (2 * step), (2 * middle - high - low) / step**2
+        return first[0] * seen.cases, second[0] * seen.cases
+
+    def simulated() -> Observed:
+        y = family.random(rng, at)[0]
+        exact = np.maximum(observed.exact, y < observed.y)
+        return observed._replace(y=np.where(exact, y, observed.y), exact=exact)
+
+    others = [simulated() for _ in range(20)]  # the information must not depend on the response
+    return [
+        (
+            derivatives(k, observed)[0],
+            np.mean([derivatives(k, other)[1] for other in others], axis=0),
+        )
+        for k in range(len(links))
+    ]
