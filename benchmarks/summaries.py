@@ -6,6 +6,7 @@ python benchmarks/summaries.py errors|costs
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -79,8 +80,8 @@ def costs(_: int) -> None:
             theirs(X[:1])  # compiles
             each = (
                 seconds(theirs, X[:2]) / 2,
-                seconds(lambda: res.explain(X[:100], data=X[:100])) / 100,
-            )  # noqa: B023
+                seconds(partial(res.explain, data=X[:100]), X[:100]) / 100,
+            )
             print(f"explain is {each[0] / each[1]:.0f} times as fast as shap, per row")
 
     def growth(levels: int = 30, columns: int = 10, draws: int = 200) -> np.ndarray:

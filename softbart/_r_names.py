@@ -1,9 +1,10 @@
 """Errors for unknown arguments, which know the names that R's BART packages use."""
 
+import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 from . import _checks
 from .prior import Prior
@@ -19,6 +20,9 @@ _OURS = {
     "linear": "linear_formula",
     "varying": "linear_var_name",
     "progress": "verbose",
+    'missing="drop"': "na.action na_action",
+    "offset(z) in the formula": "offset exposure",
+    "data=df[...]": "subset",
     "prior=Prior(...)": "hypers",
     "n_burn, n_draws and thin": "opts",
     "prior=Prior(gamma=...)": "base",
@@ -31,13 +35,52 @@ _FROM_R = {theirs: ours for ours, names in _OURS.items() for theirs in names.spl
 _FROM_R |= {field.name: f"prior=Prior({field.name}=...)" for field in fields(Prior)}
 
 
+_ON_METHODS = {
+    "newdata": "new= (or data=, for the rows to average over)",
+    **dict.fromkeys(("X_test", "x.test", "test_data", "exog"), "new="),
+    "type": 'kind="mean" or kind="link"',
+    **dict.fromkeys(("level", "conf_level", "conf.level", "prob"), "alpha=, which is 1 - level"),
+    **dict.fromkeys(("interval", "se.fit", "se_fit"), "get_prediction(new).summary_frame()"),
+    **dict.fromkeys(("re.form", "re_form", "re_formula"), "random=False"),
+    **dict.fromkeys(("var_str", "xind", "pred.var"), "name="),
+    "levs": "grid=",
+    "wts": "weights=",
+    "file": "path=",
+    "nsim": 'predict_draws(new, kind="response"), which has one for each draw',
+}
+
+T = TypeVar("T", bound=type)
+
+
+def on_methods(cls: T) -> T:
+    """Make a class's public methods answer R's argument names with ours."""
+
+    def checked(method: Callable[..., Any]) -> Callable[..., Any]:
+        known = inspect.signature(method).parameters
+
+        @functools.wraps(method)
+        def call(*arguments: Any, **named: Any) -> Any:
+            refuse([name for name in named if name not in known], method, ours=_ON_METHODS)
+            return method(*arguments, **named)
+
+        return call
+
+    for name, method in list(vars(cls).items()):
+        if inspect.isfunction(method) and not name.startswith("_"):
+            setattr(cls, name, checked(method))
+    return cls
+
+
 def refuse(
-    arguments: Iterable[str], function: Callable[..., Any], also: Iterable[str] = ()
+    arguments: Iterable[str],
+    function: Callable[..., Any],
+    also: Iterable[str] = (),
+    ours: Mapping[str, str] = _FROM_R,
 ) -> None:
     """Raise for the first of the arguments that `function` did not expect."""
     for name in arguments:
         known = [*inspect.signature(function).parameters, *also]
-        hint = f" In softbart, use {_FROM_R[name]}." if name in _FROM_R else ""
+        hint = f" In softbart, use {ours[name]}." if name in ours else ""
         raise TypeError(
             f"{function.__name__}() got an unexpected keyword argument {name!r}."
             + (hint or _checks.suggestion(name, known))

@@ -23,7 +23,7 @@ from .results.running import Run
 from .results.storage.checkpoints import Checkpoint
 from .sampling import progress as progress_bar
 from .sampling.problem import Problem
-from .sampling.runner import count_jobs
+from .sampling.runner import count_jobs, linear_algebra
 from .sampling.settings import Schedule, Settings
 from .sampling.structure import Model
 
@@ -133,18 +133,16 @@ class SoftBART:
         progress_bar.check(progress)
         goal = None if precision is None else Goal(precision, max_chains)
         model, sample = self._model, self._sample
-        if checkpoint is None:
-            problem = Problem.build(model, sample)
-            return Run(problem, sample, SoftBARTResults, n_jobs, progress).finish(
-                schedule, (), goal
-            )
-        file = Checkpoint(checkpoint, model, sample)
-        schedule, units, starts = file.resume(schedule, seeded=seed is not None)
-        problem = Problem.build(model, sample, units)
-        save = partial(file.save, problem.units)
-        return Run(problem, sample, SoftBARTResults, n_jobs, progress, save).finish(
-            schedule, starts, goal
+        file = None if checkpoint is None else Checkpoint(checkpoint, model, sample)
+        schedule, units, starts = (
+            file.resume(schedule, seed is not None) if file else (schedule, None, [])
         )
+        with linear_algebra(n_jobs):
+            problem = Problem.build(model, sample, units)
+            save = partial(file.save, problem.units) if file else None
+            return Run(problem, sample, SoftBARTResults, n_jobs, progress, save).finish(
+                schedule, starts, goal
+            )
 
 
 def fit(

@@ -9,7 +9,7 @@ from softbart.estimators import SoftBARTClassifier, SoftBARTRegressor
 from tests.helpers import mixed
 
 SMALL = {"n_trees": 10, "n_chains": 1, "n_burn": 200, "n_draws": 50, "thin": 1, "random_state": 0}
-pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning", "ignore:.*See check")
 
 EXPECTED_FAILURES = {
     "check_sample_weight_equivalence_on_dense_data": "weights are precisions, not repeat counts",
@@ -40,3 +40,20 @@ def test_probability_columns_follow_classes():
     assert (labels[0], model.classes_.tolist()) == ("zebra", ["ant", "zebra"])
     assert model.predict_proba(X[:1])[0, 1] > 0.8
     assert model.score(X, labels) > 0.85
+
+
+def test_missing_value_that_training_lacked_counts_as_typical():
+    X = mixed()
+    model = SoftBARTRegressor(**SMALL).fit(X, X.pop("y"))
+    typical = X[:2].assign(a=np.sort(X["a"])[60], g=X["g"].mode()[0])
+    np.testing.assert_allclose(
+        model.predict(X[:2].assign(a=np.nan, g=None)), model.predict(typical)
+    )
+
+
+def test_classifier_takes_any_number_of_classes():
+    X = mixed()
+    labels = X.pop("g")
+    model = SoftBARTClassifier(**SMALL).fit(X, labels)
+    assert model.predict_proba(X).shape == (120, 3)
+    assert (model.predict(X) == "v")[labels == "v"].mean() > 0.6

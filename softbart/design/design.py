@@ -10,11 +10,10 @@ import pandas as pd
 
 from .. import _checks
 from .._core.kernels.arrays import padded, padded_length, zeros
-from .encoders import UNSEEN, Factor, Numeric, Reading, as_numbers
-from .expressions import Expression
+from . import text
+from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading, as_numbers
+from .expressions import Columns, Expression
 from .terms import LinearTerm, Term, spans
-
-Columns = Mapping[str, pd.Series]
 
 
 @dataclass
@@ -191,7 +190,7 @@ class Design:
             rows.unseen.pop(number, None)
             if reading.unseen:
                 rows.unseen[number] = reading.values == UNSEEN
-            yield from _problems(term.name, reading, term.encoder.has_missing, rows)
+            yield from _problems(term.name, reading, term.encoder, rows)
         if counts := [f"{name!r} in {n:,} row{'s' * int(n > 1)}" for name, n in far.items() if n]:
             yield (
                 f"Some values lie far outside the training range: {', '.join(counts[:5])}"
@@ -204,12 +203,12 @@ class Design:
                 if is_due(term.expression):
                     reading = term.read(columns)
                     matrix[span] = linear.columns(reading)
-                    yield from _problems(term.name, reading, term.encoder.has_missing, rows)
+                    yield from _problems(term.name, reading, term.encoder, rows)
         for offset, out in zip(self.offsets, rows.offsets, strict=True):
             if is_due(offset):
                 values = as_numbers(offset.evaluate(columns), offset.name)
                 out[:] = np.nan_to_num(values)
-                yield from _problems(offset.name, Reading(values, np.isnan(values)), False, rows)
+                yield from _problems(offset.name, Reading(values, np.isnan(values)), None, rows)
 
     def shown_values(self, columns: Columns) -> dict[str, pd.Series]:
         """Each term's values, by its name."""
@@ -253,13 +252,14 @@ class Design:
         )
 
 
-def _problems(name: str, reading: Reading, knows_missing: bool, rows: Rows) -> Iterator[str]:
+def _problems(name: str, reading: Reading, encoder: Encoder | None, rows: Rows) -> Iterator[str]:
     if reading.unseen:
         yield (
             f"Column {name!r} has levels that were not seen in training: "
             f"{_checks.listing(reading.unseen)}. Their rows get the average over the known levels."
+            + text.twin_among(reading.unseen, getattr(encoder, "levels", []))
         )
-    if not knows_missing and reading.missing.any():
+    if not (encoder and encoder.has_missing) and reading.missing.any():
         rows.valid &= ~reading.missing
         yield (
             f"Column {name!r} had no missing values in training, but has "

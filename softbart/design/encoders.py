@@ -1,5 +1,6 @@
 """How one term's values become columns."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from . import text
 from .scaling import from_unit, to_unit
 
 MAX_LEVELS = 5000
+FIRST_DAY, LAST_DAY = -650_000, 370_000  # before the year 200 or after 2980, a date means "open"
 MISSING, UNSEEN = -1, -2  # codes that are no level
 _KINDS = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
 
@@ -187,6 +189,9 @@ class Factor:
         for word, digit in (("False", "0"), ("True", "1")):
             if word in known or digit in known:
                 known = dict.fromkeys((word, digit), known.get(word, known.get(digit, 0))) | known
+        for level in self.levels:  # models of file format 1 named bytes by their repr
+            if re.fullmatch(r"b'[ -&(-\[\]-~]*'", level):
+                known.setdefault(level[2:-1], known[level])
         return known
 
     def read(self, series: pd.Series, name: str) -> Reading:
@@ -242,7 +247,7 @@ def learn(series: pd.Series, name: str, scaling: str) -> Encoder | str:
             f"Column {name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS:,}. "
             "Merge rare levels, or leave it out of the formula."
         )
-    text.warn_of_near_twins(name, levels)
+    text.warn_of_odd_levels(name, levels)
     return Factor(levels, bool(ordered), has_missing)
 
 
@@ -250,3 +255,5 @@ def check_text(series: pd.Series, name: str) -> None:
     """Raise if a column that would become a factor holds numbers or dates as text."""
     if series.dtype == object:
         text.refuse_disguised(name, [str(value) for value in series.dropna().unique()])
+    elif isinstance(series.dtype, pd.CategoricalDtype):
+        text.warn_of_labelled_numbers(name, distinct(series))

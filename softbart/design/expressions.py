@@ -1,17 +1,15 @@
 """One term of a formula, such as ``log(Sepal.Length)``, evaluated without running it as code.
 
-Names are swapped for placeholders, so that any column name is legal. Python then parses the
-rest, and a small interpreter walks the tree. It knows arithmetic, comparisons, and calls to
-the allowed functions or to those that the user handed over.
+Names are swapped for placeholders, so that any column name is legal, and a small interpreter
+walks the parsed tree. It knows R's operators, and calls to the allowed functions or to those that
+the user handed over.
 """
 
 import ast
 import copy
-import operator
 import re
-import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -19,37 +17,27 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
+from . import operators
 from .frames import plain
-from .functions import ALLOWED, CONSTANTS, FACTOR_MAKERS, RESPONSE_MAKERS, number, truth
+from .functions import ALLOWED, CONSTANTS, ELSEWHERE, FACTOR_MAKERS, FALLBACKS, RESPONSE_MAKERS
+from .learning import LEARNING, MAX_DEGREE, WARNING, Memory
+from .syntax import Parser
 
 MAX_LENGTH = 5000
-MAX_DEPTH = 100
-
-_TOKEN = re.compile(
-    r"""(?<![\w.])Q\(\s*(?P<quoted>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')\s*\)
-      | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | `(?P<backticked>[^`]*)`
-      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])
-      | (?P<name>[\w.]+)(?:(?P<call>\s*\()|(?P<keyword>\s*=(?!=)))?
-      | (?P<symbol>\^|%%|&&?|\|\|?|!(?!=)|~|\n|\#)""",
-    re.VERBOSE,
-)
-# As words, & and | bind as loosely as they do in R.
-_SYMBOLS = {"^": "**", "%%": "%", "&": " and ", "|": " or ", "!": " not ", "~": " not ", "\n": " "}
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Pow: operator.pow,
-    ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod,
-}  # fmt: skip
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
-    ast.Eq: operator.eq, ast.NotEq: operator.ne,
-}  # fmt: skip
-_SYNTAX = (
-    ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant,
-    ast.List, ast.Load, ast.USub, ast.UAdd, ast.Not, ast.And, ast.Or, *_ARITHMETIC, *_COMPARISONS,
-)  # fmt: skip
 _LIBRARIES = ("numpy", "math", "builtins", "scipy", "patsy", "formulaic", "softbart")
-_NEEDLESS = ("scale", "center", "standardize", "poly", "bs", "ns", "cr", "s")
+_SYNTAX = (
+    "I",
+    "offset",
+    "c",
+    "C",
+    "factor",
+    "as.factor",
+    "ordered",
+    "as.ordered",
+    *RESPONSE_MAKERS,
+)
+
+Columns = Mapping[str, pd.Series]
 
 
 def unknown_column(name: str, columns: Collection[str]) -> ValueError:
@@ -69,13 +57,22 @@ class Expression:
     """
 
     def __init__(
-        self, source: str, columns: Collection[str], scope: Mapping[str, Any], *, bare: bool = False
+        self,
+        source: str,
+        columns: Collection[str],
+        scope: Mapping[str, Any],
+        *,
+        bare: bool = False,
+        legacy: bool = False,
     ) -> None:
-        """With `bare`, the source is a column's name and is not parsed."""
+        """With `bare`, the source is a column's name. With `legacy`, it is from a format 1 file."""
         self.name = self.source = source
+        self.legacy = legacy
         self.variables: list[str] = []
         self.functions: dict[str, Callable[..., Any]] = {}
         self.constants: dict[str, Any] = {}
+        self.learned: dict[str, Memory] = {}  # by the placeholder of the function that learned it
+        self.column: int | None = None  # which one, of a function that gives several
         self._names: list[str] = []  # what each placeholder stands for
         self.tree: ast.expr | None = None
         if not bare:
@@ -92,7 +89,11 @@ class Expression:
     @property
     def key(self) -> tuple[str, ...]:
         """Equal for two spellings of one term."""
-        return (self.name,) if self.tree is None else (ast.dump(self.tree), *self._names)
+        return (
+            (self.name,)
+            if self.tree is None
+            else (ast.dump(self.tree), *self._names, str(self.column))
+        )
 
     @property
     def outer_function(self) -> str | None:
@@ -120,19 +121,32 @@ class Expression:
             return False
         return bool(self.tree.args) and isinstance(self.tree.args[0], ast.Name)
 
+    def expanded(self) -> list["Expression"]:
+        """The term, or one for each column of ``poly(x, degree)``."""
+        if (
+            not isinstance(self.tree, ast.Call)
+            or self.outer_function != "poly"
+            or "poly" in self.functions
+        ):
+            return [self]
+        given = [*self.tree.args[1:2], *(k.value for k in self.tree.keywords if k.arg == "degree")]
+        degree = self.constant(given[0]) if given else 1
+        if degree not in range(1, MAX_DEGREE + 1):
+            raise ValueError(
+                f"The degree in {self.name!r} must be a whole number from 1 to {MAX_DEGREE}."
+            )
+        return [self._for_column(k) for k in range(int(degree or 0))]
+
+    def _for_column(self, column: int | None) -> "Expression":
+        one = copy.copy(self)
+        one.column, one.name = column, self.name + ("" if column is None else str(column + 1))
+        return one
+
     def _parse(self, columns: Collection[str], scope: Mapping[str, Any]) -> None:
         if len(self.source) > MAX_LENGTH:
             raise ValueError(f"A term is longer than the limit of {MAX_LENGTH:,} characters.")
-        try:
-            with warnings.catch_warnings(action="ignore"):  # of odd escapes in strings
-                code = _TOKEN.sub(lambda match: self._swap(match, columns, scope), self.source)
-                tree = ast.parse(code.strip(), mode="eval").body
-        except (SyntaxError, RecursionError, MemoryError):
-            raise ValueError(
-                f"The term {self.source!r} cannot be read. Check its brackets and operators, "
-                "and put odd column names in backticks."
-            ) from None
-        self._check_syntax(tree, 0)
+        resolve = partial(self._resolve, columns, scope)
+        tree = Parser(self.source, resolve, columns.__contains__, self.legacy).parse()
         if not self.variables:
             raise ValueError(f"The term {self.source!r} uses no column of the data.")
         if isinstance(tree, ast.Name):  # Q("a b")
@@ -140,38 +154,21 @@ class Expression:
         else:
             self.tree = tree
 
-    def _swap(
-        self, match: re.Match[str], columns: Collection[str], scope: Mapping[str, Any]
-    ) -> str:
-        name = match["name"]
-        if match["symbol"]:
-            return _SYMBOLS.get(match["symbol"]) or _SYMBOLS.get(match["symbol"][0], "?")
-        if match["number"]:
-            whole = match["number"].isdecimal() and len(match["number"]) < 19
-            return repr(int(match["number"]) if whole else min(float(match["number"]), 1e308))
-        if match["text"] or match["keyword"]:
-            return match[0]
-        if name in ("and", "or", "not") and name not in columns:
-            return match[0]
-        if match["call"]:
+    def _resolve(
+        self, columns: Collection[str], scope: Mapping[str, Any], name: str, role: str
+    ) -> ast.expr:
+        if role == "function":
             self._find_function(name, scope)
-            return self._placeholder(name) + "("
-        if name is None:
-            name = ast.literal_eval(match["quoted"]) if match["quoted"] else match["backticked"]
-        elif name not in columns:
-            value = CONSTANTS.get(name, scope.get(name))
-            if isinstance(value, int | float | str | np.number):
-                self.constants[name] = value.item() if isinstance(value, np.number) else value
-                return self._placeholder(name)
-        if name not in columns:
-            raise unknown_column(name, columns)
-        if name not in self.variables:
-            self.variables.append(name)
-        return self._placeholder(name)
-
-    def _placeholder(self, name: str) -> str:
+        elif name in columns:
+            self.variables += [name] * (name not in self.variables)
+        else:
+            found = (_constant(source.get(name)) for source in (CONSTANTS, scope, FALLBACKS))
+            value = next((value for value in found if value is not None), None)
+            if value is None or role == "column":
+                raise unknown_column(name, columns)
+            self.constants[name] = value
         self._names.append(name)
-        return f" _{len(self._names) - 1} "
+        return ast.Name(f"_{len(self._names) - 1}", ast.Load())
 
     def name_of(self, node: ast.expr) -> str:
         assert isinstance(node, ast.Name)
@@ -185,67 +182,80 @@ class Expression:
             for part in rest:
                 found = getattr(found, part, None) if isinstance(found, ModuleType) else None
         library = str(getattr(found, "__module__", None) or "numpy").partition(".")[0]
-        is_syntax = name in ("I", "offset", "c", *FACTOR_MAKERS, *RESPONSE_MAKERS)
-        if name in ALLOWED and (is_syntax or not callable(found) or library in _LIBRARIES):
+        if name in ALLOWED and (name in _SYNTAX or not callable(found) or library in _LIBRARIES):
             return
         if callable(found):
             self.functions[name] = found
-        elif name in _NEEDLESS:
-            raise ValueError(f"Trees need no {name}(): they find scale and shape by themselves.")
+        elif name in ELSEWHERE:
+            raise ValueError(ELSEWHERE[name].format(name=name))
         else:
             raise ValueError(
                 f"The term {self.source!r} calls {name!r}, which is neither a known function nor "
                 f"defined where you called from.{_checks.suggestion(name, ALLOWED)}"
             )
 
-    def _check_syntax(self, node: ast.AST, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise ValueError(f"A term is nested deeper than the limit of {MAX_DEPTH}.")
-        legal = isinstance(node, _SYNTAX)
-        if isinstance(node, ast.Name):
-            legal = bool(re.fullmatch(r"_\d+", node.id))
-        elif isinstance(node, ast.Call):
-            legal = isinstance(node.func, ast.Name) and all(word.arg for word in node.keywords)
-        elif isinstance(node, ast.Compare):
-            legal = len(node.ops) == 1
-        if not legal:
-            raise ValueError(
-                f"The term {self.source!r} uses syntax that formulas do not have. They allow "
-                "arithmetic, single comparisons, &, |, ! and calls of functions."
-            )
-        for child in ast.iter_child_nodes(node):
-            self._check_syntax(child, depth + 1)
+    def trained(self, columns: Columns) -> "Expression":
+        """A copy that remembers what its functions learn from these rows."""
+        if self.is_bare or not set(self._names) & LEARNING.keys():
+            return self
+        trained, learned = copy.copy(self), dict[str, Memory]()
+        for part in self.parts or [self]:
+            part._computed(columns, learned)
+        for memory in learned.values():
+            if WARNING in memory:
+                _checks.warn(f"In {self.name!r}, {memory.pop(WARNING)}")
+        trained.learned = {key: memory for key, memory in learned.items() if memory}
+        return trained
 
-    def evaluate(self, columns: Mapping[str, pd.Series]) -> pd.Series:
+    def learned_by(self, node: ast.Call) -> Memory:
+        assert isinstance(node.func, ast.Name)
+        return self.learned[node.func.id]
+
+    def evaluate(self, columns: Columns) -> pd.Series:
         """The term's values, from plain columns."""
-        first = columns[self.variables[0]]
         if self.tree is None:
-            return first
+            return columns[self.variables[0]]
+        result = self._computed(columns, copy.deepcopy(self.learned))
+        # A gap that the user asked for is a missing value. Any other is an error.
+        if not (self.functions or "cut" in self._names or "labels" in self.source):
+            undefined = result.isna().to_numpy() & np.all(
+                [columns[v].notna() for v in self.variables], 0
+            )
+            if undefined.any() and (typed := [k for k, v in self.constants.items() if v != v]):
+                filled = copy.copy(self)
+                filled.constants = self.constants | dict.fromkeys(typed, 1)
+                undefined &= (
+                    filled._computed(columns, copy.deepcopy(self.learned)).isna().to_numpy()
+                )
+            if undefined.any():
+                at = undefined.argmax()
+                values = ", ".join(f"{name} = {columns[name].iloc[at]}" for name in self.variables)
+                raise ValueError(
+                    f"The term {self.name!r} is undefined in row {result.index[at]}, where "
+                    f"{values}."
+                )
+        return result
+
+    def _computed(self, columns: Columns, learned: dict[str, Memory]) -> pd.Series:
+        assert self.tree is not None
+        first = columns[self.variables[0]]
         inputs = {
             name: columns[name].reset_index(drop=True).rename(name) for name in self.variables
         }
         try:
             with np.errstate(all="ignore"):
-                result = self._visit(self.tree, inputs)
+                result = self._visit(self.tree, inputs, learned)
+            if self.column is not None:
+                result = result.iloc[:, self.column]
         except Exception as error:
             raise ValueError(f"The term {self.name!r} cannot be computed: {error}") from error
         if isinstance(result, list | tuple) or np.shape(result) != first.shape:
             raise ValueError(f"The term {self.name!r} does not give one value for each row.")
-        result = plain(pd.Series(result), self.name).set_axis(first.index)
-        if not self.functions:
-            complete = np.logical_and.reduce([column.notna() for column in inputs.values()])
-            undefined = result.isna().to_numpy() & complete
-            if undefined.any():
-                at = undefined.argmax()
-                values = ", ".join(f"{name} = {column[at]}" for name, column in inputs.items())
-                raise ValueError(
-                    f"The term {self.name!r} is undefined in row {first.index[at]}, where {values}."
-                )
-        return result
+        return plain(pd.Series(result), self.name).set_axis(first.index)
 
-    def _visit(self, node: ast.expr, inputs: Mapping[str, pd.Series]) -> Any:
+    def _visit(self, node: ast.expr, inputs: Columns, learned: dict[str, Memory]) -> Any:
         def value(child: ast.expr) -> Any:
-            return self._visit(child, inputs)
+            return self._visit(child, inputs, learned)
 
         match node:
             case ast.Constant():
@@ -256,70 +266,102 @@ class Expression:
             case ast.List():
                 return [value(item) for item in node.elts]
             case ast.BinOp():
-                return _ARITHMETIC[type(node.op)](
-                    number(value(node.left)), number(value(node.right))
-                )
+                return operators.arithmetic(type(node.op), value(node.left), value(node.right))
             case ast.UnaryOp(op=ast.Not()):
-                operand = number(value(node.operand))
-                return truth(operand == 0, operand)
+                return operators.negation(value(node.operand))
             case ast.UnaryOp():
-                return number(value(node.operand)) * (-1 if isinstance(node.op, ast.USub) else 1)
+                sign = -1 if isinstance(node.op, ast.USub) else 1
+                return operators.arithmetic(ast.Mult, value(node.operand), sign)
             case ast.BoolOp():
-                operands = [number(value(child)) for child in node.values]
-                join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
-                return truth(reduce(join, [operand != 0 for operand in operands]), *operands)
+                left, right = map(value, node.values)
+                return operators.logic(type(node.op), left, right, self.legacy)
             case ast.Compare():
-                left, right = value(node.left), value(node.comparators[0])
-                return truth(_COMPARISONS[type(node.ops[0])](left, right), left, right)
-        assert isinstance(node, ast.Call)
+                return operators.comparison(
+                    type(node.ops[0]), value(node.left), value(node.comparators[0])
+                )
+        assert isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
         name = self.name_of(node.func)
         arguments = [value(child) for child in node.args]
         keywords = {str(word.arg): value(word.value) for word in node.keywords}
         if name not in self.functions:
-            return ALLOWED[name](*arguments, **keywords)
+            memory = [learned.setdefault(node.func.id, {})] if name in LEARNING else []
+            return ALLOWED[name](*memory, *arguments, **keywords)
         result = self.functions[name](*map(_for_user, arguments), **keywords)
         return pd.Series(result).reset_index(drop=True) if np.ndim(result) == 1 else result
 
     def constant(self, node: ast.expr) -> float | None:
         """The value of a part of the tree, if that is one number whatever the row."""
-        names = [self.name_of(n) for n in ast.walk(node) if isinstance(n, ast.Name)]
-        return None if set(names) & set(self.variables) else float(self._visit(node, {}))
+        try:
+            with np.errstate(all="ignore"):
+                return float(self._visit(node, {}, {}))
+        except (KeyError, TypeError, ValueError):
+            return None
 
-    def learned_by(self, node: ast.Call) -> Any:
-        raise NotImplementedError
-
-    def check_row_by_row(self, columns: Mapping[str, pd.Series], values: pd.Series) -> None:
+    def check_row_by_row(self, columns: Columns, values: pd.Series) -> None:
         """Raise if a user's function lets one row's value depend on the other rows."""
         if not self.functions:
             return
-        for part in (slice(0, len(values), 2), slice(len(values) // 2, None)):
+        n = len(values)
+        # Alone, a row is its own mean, extreme and rank. Reversed, rows get other neighbours.
+        parts = [
+            np.arange(n)[::-1],
+            np.arange(0, n, 2),
+            *np.linspace(0, n - 1, 7).astype(int)[:, None],
+        ]
+        for name in self.variables:
+            if columns[name].dtype.kind in "iuf" and columns[name].count():
+                parts += [np.array([columns[name].argmin()]), np.array([columns[name].argmax()])]
+        for part in parts:
             again = self.evaluate({name: columns[name].iloc[part] for name in self.variables})
             before = values.iloc[part]
-            if again.dtype.kind == "f" and before.dtype.kind in "iuf":
+            if again.dtype.kind in "iuf" and before.dtype.kind in "iuf":
                 same = np.allclose(again, before, rtol=1e-9, atol=0, equal_nan=True)
             else:
-                same = again.astype(object).equals(before.astype(object))
+                same = bool(
+                    (
+                        (again.astype(object) == before.astype(object))
+                        | (again.isna() & before.isna())
+                    ).all()
+                )
             if not same:
                 raise ValueError(
                     f"The value of {self.name!r} in one row depends on the other rows, so "
-                    "predictions would too. Compute it as a column of the data instead."
+                    "predictions would too. Compute it as a column of the data instead, or use "
+                    "scale(), mean() or max(), which remember the training rows."
                 )
 
     def to_dict(self) -> dict[str, Any]:
+        rare = {
+            "learned": self.learned or None,
+            "column": self.column,
+            "legacy": self.legacy or None,
+        }
         return {
             "source": self.source,
             "bare": self.is_bare,
             "variables": self.variables,
             "constants": self.constants,
             "functions": list(self.functions),
-        }
+        } | {name: value for name, value in rare.items() if value is not None}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Expression":
         scope = {**saved["constants"], **{name: functions[name] for name in saved["functions"]}}
-        return cls(saved["source"], saved["variables"], scope, bare=saved["bare"])
+        legacy = bool(saved.get("legacy"))
+        made = cls(saved["source"], saved["variables"], scope, bare=saved["bare"], legacy=legacy)
+        made.learned = dict(saved.get("learned", {}))
+        return made._for_column(saved.get("column"))
+
+
+def _constant(value: Any) -> Any:
+    """A number, a text or a list of them, in a form that can be saved; or else None."""
+    if isinstance(value, list | tuple) and 0 < len(value) <= operators.MAX_VECTOR:
+        items = [None if isinstance(item, list | tuple) else _constant(item) for item in value]
+        return None if None in items else items
+    value = value.item() if isinstance(value, np.number) else value
+    return value if isinstance(value, int | float | str) else None
 
 
 def _for_user(value: Any) -> Any:
     """A function may change its argument, which must not reach the caller's frame."""
-    return value.copy() if isinstance(value, pd.Series) else value
+    return value.copy() if isinstance(value, pd.Series | list) else value

@@ -11,9 +11,14 @@ from typing import Any
 
 from .. import _checks
 from .expressions import Expression
+from .syntax import STRING
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 50
+
+_QUOTED = re.compile(rf"`[^`]*`|{STRING}")
+_MASK = {ord(sign): 0xFDD0 + k for k, sign in enumerate("()[]{}`%~\"'\\")}  # never in real text
+_UNMASK = {stand_in: sign for sign, stand_in in _MASK.items()}
 
 Key = tuple[str, ...]
 INTERCEPT: Key = ()
@@ -77,7 +82,7 @@ def read_side(
         if term is None:
             term = Expression(key[0], columns, scope, bare=True)
             side.from_dot.add(term.name)
-        (side.offsets if term.outer_function == "offset" else side.terms).append(term)
+        (side.offsets if term.outer_function == "offset" else side.terms).extend(term.expanded())
     offsets = {name for offset in side.offsets for name in offset.variables} & side.from_dot
     side.terms = [term for term in side.terms if term.name not in offsets]
     return side
@@ -97,11 +102,18 @@ def _tokenize(text: str) -> list[Any]:
     if len(text) > MAX_LENGTH:
         raise ValueError(f"The formula is longer than the limit of {MAX_LENGTH:,} characters.")
     try:
-        tokens = list(tokenize(text))
+        # formulaic counts brackets inside quotes too, so it gets stand-ins for them.
+        masked = _QUOTED.sub(
+            lambda m: m[0] if m[0][0] == "`" else m[0][0] + m[0][1:-1].translate(_MASK) + m[0][-1],
+            text,
+        )
+        tokens = list(tokenize(masked))
     except FormulaicError:
         raise _unreadable(text) from None
     if any(token.kind is None for token in tokens):
         raise _unreadable(text)
+    for token in tokens:
+        token.token = token.token.translate(_UNMASK)
     return tokens
 
 

@@ -1,5 +1,6 @@
 """Whatever the user calls data, as a pandas frame with plain names and plain columns."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -23,7 +24,7 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "to_dict"):
         frame = pd.DataFrame({column.name: _from_polars(column) for column in data})
     elif type(data).__module__.partition(".")[0] == "pyarrow" and hasattr(data, "schema"):
-        frame = data.to_pandas()
+        frame = _from_arrow(data)
     else:
         raise TypeError(
             f"{what} must be a pandas or Polars data frame, or a dict of columns, "
@@ -66,9 +67,22 @@ def _from_polars(column: Any) -> pd.Series:
     if kind in ("Enum", "Categorical"):
         levels = column.dtype.categories.to_list() if kind == "Enum" else None
         return pd.Series(pd.Categorical(column.to_list(), levels, ordered=kind == "Enum"))
+    if kind in ("Int128", "UInt128"):  # NumPy has no such type
+        return pd.Series(column.to_list(), dtype=object)
     if column.dtype.is_integer() or column.dtype.is_float():
         return pd.Series(column.to_numpy())
     return pd.Series(column.to_list(), dtype=object)
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    try:
+        return table.to_pandas()
+    except (NotImplementedError, TypeError, ValueError):  # pandas lacks the type of some column
+        columns = [pd.Series(column.to_pylist(), dtype=object) for column in table.columns]
+        for k, column in enumerate(table.columns):
+            with contextlib.suppress(NotImplementedError, TypeError, ValueError):
+                columns[k] = column.to_pandas()
+        return pd.concat(columns, axis=1, keys=table.column_names)
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
@@ -94,13 +108,15 @@ def plain(series: pd.Series, name: str) -> pd.Series:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype):
         return series
+    if dtype == np.float64 and (is_zero := _is_sas_zero(series.to_numpy())).any():
+        return series.mask(is_zero, 0.0)
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         return series
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return series.array.__arrow_array__().to_pandas().set_axis(series.index)
-    if dtype.kind in "iuf":
+    if dtype.kind in "iuf" and "halffloat" not in str(dtype):
         whole = dtype.kind != "f" and not series.isna().any()
         values = (
             series.to_numpy(dtype.kind + "8") if whole else series.to_numpy(float, None, np.nan)
@@ -109,7 +125,14 @@ def plain(series: pd.Series, name: str) -> pd.Series:
     return _from_objects(series, name)
 
 
+def _is_sas_zero(values: np.ndarray) -> np.ndarray:
+    """pandas reads the zero of a SAS transport file as 16^-65."""
+    return (values > 5.39760e-79) & (values < 5.39761e-79)
+
+
 def _from_objects(series: pd.Series, name: str) -> pd.Series:
+    if isinstance(series.dtype, pd.ArrowDtype):  # of which pandas cannot convert every type
+        series = pd.Series(series.array.__arrow_array__().to_pylist(), series.index, object)
     values = series.to_numpy(object, copy=True)
     absent = pd.isna(values)
     values[absent] = None
@@ -119,11 +142,19 @@ def _from_objects(series: pd.Series, name: str) -> pd.Series:
         return objects if absent.any() else objects.astype(bool)
     if kind == "string":
         return objects
+    if kind == "bytes":  # as read_sas gives text
+        try:
+            return objects.map(lambda value: value.decode(), "ignore").astype(object)
+        except UnicodeDecodeError:
+            return objects.map(str, "ignore").astype(object)
     if kind in ("datetime", "datetime64", "date"):
         aware = {getattr(value, "tzinfo", None) for value in values[~absent]}
         if None in aware and len(aware) > 1:
             raise ValueError(f"Column {name!r} mixes dates with and without a time zone.")
-        return pd.to_datetime(objects, utc=len(aware) > 1)
+        try:
+            return pd.to_datetime(objects, utc=len(aware) > 1)
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 wants nanoseconds, which end in 2262
+            return pd.Series(values.astype("datetime64[us]"), series.index)
     if kind in ("timedelta", "timedelta64"):
         return pd.to_timedelta(objects)
     if kind == "integer" and not absent.any() and max(map(abs, values)) < 2**63:

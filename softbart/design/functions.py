@@ -1,5 +1,6 @@
-"""The functions that a formula may call without being given them. All work row by row."""
+"""The functions that a formula may call without being given them."""
 
+import ast
 from collections.abc import Callable
 from typing import Any
 
@@ -7,30 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .encoders import as_numbers, kind_of, label
-from .frames import plain
-
-
-def number(value: Any) -> Any:
-    """An operand for arithmetic: floats, which cannot wrap around, or dates and durations."""
-    if not isinstance(value, pd.Series):
-        if not isinstance(value, int | float | np.number | np.bool_):
-            raise TypeError(f"{value!r} is not a number")
-        return np.float64(value)
-    if kind_of(value) not in ("number", "factor"):
-        return value
-    return pd.Series(as_numbers(value, str(value.name)), value.index, name=value.name)
-
-
-def truth(result: Any, *operands: Any) -> Any:
-    """A condition's result, which is missing wherever an operand is."""
-    if not isinstance(result, pd.Series):
-        return bool(result)
-    result = result.astype("boolean")
-    for operand in operands:
-        if isinstance(operand, pd.Series):
-            result = result.mask(operand.isna())
-    return plain(result, "")
+from . import operators
+from .learning import LEARNING
+from .operators import number, vector
 
 
 def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:
@@ -50,19 +30,6 @@ def _only_as_response(*_: Any, **__: Any) -> Any:
     raise ValueError("it can only be the whole response")
 
 
-def _factor(values: pd.Series, levels: list[Any] | None = None, ordered: bool = False) -> pd.Series:
-    values = values.astype("category")
-    if levels is not None:
-        values = values.cat.rename_categories(label)
-        wanted = [label(level) for level in levels]
-        values = values.cat.set_categories([*wanted, *values.cat.categories.difference(wanted)])
-    return values.cat.as_ordered() if ordered else values.cat.as_unordered()
-
-
-def _ordered(values: pd.Series, levels: list[Any] | None = None) -> pd.Series:
-    return _factor(values, levels, True)
-
-
 def _log(values: Any, base: float | None = None) -> Any:
     return np.log(number(values)) / (1 if base is None else np.log(number(base)))
 
@@ -71,8 +38,11 @@ def _round(values: Any, digits: float = 0) -> Any:
     return np.round(number(values), int(digits))
 
 
-def _where(condition: pd.Series, yes: Any, no: Any) -> pd.Series:
-    condition = number(condition)
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    columns = [value for value in (condition, yes, no) if isinstance(value, pd.Series)]
+    if not columns:
+        return np.nan if pd.isna(condition) else yes if condition else no
+    condition = pd.Series(number(condition), columns[0].index)
     yes, no = (pd.Series(value, condition.index).astype(object) for value in (yes, no))
     return yes.where(condition != 0, no).mask(condition.isna())
 
@@ -95,22 +65,22 @@ _R_NAMES = {
     "ceiling": "ceil", "pmin": "minimum", "pmax": "maximum", "ifelse": "where", "is.na": "isnan",
 }  # fmt: skip
 
-FACTOR_MAKERS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("C", "factor", "as.factor"), _factor),
-    **dict.fromkeys(("ordered", "as.ordered"), _ordered),
-}
+FACTOR_MAKERS = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel")
 RESPONSE_MAKERS = ("cbind", "Surv")
 ALLOWED: dict[str, Callable[..., Any]] = {
     **{prefix + name: f for name, f in _NUMPY.items() for prefix in ("", "np.", "numpy.")},
     **{name: _NUMPY[ours] for name, ours in _R_NAMES.items()},
     **dict.fromkeys(("logit", "qlogis"), _numeric(special.logit)),
     **dict.fromkeys(("expit", "plogis"), _numeric(special.expit)),
-    **FACTOR_MAKERS,
+    **LEARNING,
+    "xor": lambda a, b: operators.comparison(ast.NotEq, *map(operators.negation, (a, b))),
+    "seq": operators.sequence,
+    "as.Date": pd.to_datetime,
     "cbind": _only_as_response,
     "Surv": _only_as_response,
     "I": _same,
     "offset": _same,
-    "c": lambda *values: list(values),
+    "c": lambda *values: [item for value in values for item in vector(value)],
 }
 CONSTANTS = {
     "TRUE": True,
@@ -119,4 +89,17 @@ CONSTANTS = {
     "False": False,
     "pi": np.pi,
     "np.pi": np.pi,
+}
+FALLBACKS = {"NA": np.nan, "T": True, "F": False, "Inf": np.inf, "np.nan": np.nan, "np.inf": np.inf}
+# What to write in place of functions that other packages' formulas have.
+_SMOOTH = "Trees need no {name}(): they find shape and interactions by themselves. Write x + z."
+ELSEWHERE = {
+    **dict.fromkeys(("s", "te", "ti", "t2", "lo", "bs", "ns", "cr", "rcs", "pspline"), _SMOOTH),
+    **dict.fromkeys(
+        ("center", "standardize"), "Trees need no {name}(). In linear, write scale(x)."
+    ),
+    **dict.fromkeys(
+        ("strata", "interaction"), "There is no {name}(). List its variables as terms."
+    ),
+    **dict.fromkeys(("Error", "frailty", "cluster", "re"), "In place of {name}(g), write (1 | g)."),
 }

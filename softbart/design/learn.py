@@ -57,8 +57,13 @@ def learn(
         raise ValueError(
             " ".join([f"A fit needs {MIN_ROWS} usable rows, and the data has {len(rows)}.", *notes])
         )
+    spec = spec.trained(rows.columns)
     for term in spec.side.offsets:
-        _numeric_values(term, rows, "An offset")
+        if encoders.kind_of(_values(term, rows)) not in ("number", "factor"):
+            raise ValueError(
+                f"An offset cannot be a date or a duration, as {term.name!r} is. Convert it to a "
+                "number in the units that you want."
+            )
     terms, forests = _tree_terms(spec, rows, scaling, notes)
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
@@ -85,16 +90,6 @@ def _values(term: Expression, rows: Sample) -> pd.Series:
     term.check_row_by_row(rows.columns, values)
     if term.is_bare or term.outer_function == "I":
         check_text(values, term.name)
-    return values
-
-
-def _numeric_values(term: Expression, rows: Sample, role: str) -> pd.Series:
-    values = _values(term, rows)
-    if encoders.kind_of(values) not in ("number", "factor"):
-        raise ValueError(
-            f"{role} cannot be a date or a duration, as {term.name!r} is. Convert it to a number "
-            "in the units that you want."
-        )
     return values
 
 
@@ -155,7 +150,7 @@ def _is_identifier(values: pd.Series) -> bool:
 
 def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> LinearTerm:
     role = "varying" if varying else "linear"
-    values = _numeric_values(expression, rows, f"A {role} term")
+    values = _values(expression, rows)
     encoder = encoders.learn(values, expression.name, "linear")
     if isinstance(encoder, Numeric) and len(encoder.knots) == 1:
         encoder = "constant"
@@ -168,6 +163,15 @@ def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> Line
         limit = "must be numeric or have two levels" if varying else "has too many levels"
         raise ValueError(
             f"The {role} term {expression.name!r} {limit}. It has {_checks.listing(encoder.names)}."
+        )
+    if (
+        isinstance(encoder, Numeric)
+        and "date" in encoder.kind
+        and encoder.knots[-1] > encoders.LAST_DAY
+    ):
+        _checks.warn(
+            f"The {role} term {expression.name!r} has open-ended dates such as 9999-12-31, which "
+            "decide its slope. Set them to missing, or leave the column to the trees."
         )
     term = Term(expression, encoder)
     return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying)

@@ -1,12 +1,12 @@
 """What the user asked for, read against the data's column names."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _checks
 from . import formula as grammar
-from .expressions import Expression
+from .expressions import Columns, Expression
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,21 @@ class Specification:
         specification._check_roles()
         return specification
 
+    def trained(self, columns: Columns) -> "Specification":
+        """With terms that remember what they learn from these rows."""
+
+        def each(terms: list[Expression]) -> list[Expression]:
+            return [term.trained(columns) for term in terms]
+
+        return replace(
+            self,
+            response=self.response.trained(columns),
+            side=replace(self.side, terms=each(self.side.terms), offsets=each(self.side.offsets)),
+            linear=each(self.linear),
+            varying=each(self.varying),
+            scale=replace(self.scale, terms=each(self.scale.terms)),
+        )
+
     def _check_roles(self) -> None:
         if not self.side.terms and (self.varying or not (self.linear or self.side.has_intercept)):
             advice = "A varying coefficient needs some." if self.varying else "For none, write ~ 1."
@@ -101,7 +116,7 @@ def _linear_terms(
     if linear is None:
         return []
     if isinstance(linear, list | tuple) and all(isinstance(text, str) for text in linear):
-        return [grammar.read_single(text, columns, scope) for text in linear]
+        return [e for text in linear for e in grammar.read_single(text, columns, scope).expanded()]
     if not isinstance(linear, str):
         raise TypeError(f'linear must name terms, as in linear="z1 + z2", not {linear!r}.')
     if linear in columns:

@@ -1,7 +1,9 @@
 """Text columns that are not the factors they appear to be."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 from .. import _checks
 
@@ -15,6 +17,11 @@ _DATE = re.compile(
     rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){{1,2}}|(?:19|20)\d\d-(?:0\d|1[012])"
     rf"|(?:\d\d?[-. ]*)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d\d){{1,2}})(?:[T ,]+{_TIME}.*)?|{_TIME}",
     re.IGNORECASE,
+)
+_INVISIBLE = "[\0\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
+_TIDYING = (
+    f".astype(object).str.normalize('NFKC').str.replace({_INVISIBLE!a}, '', regex=True)"
+    ".str.split().str.join(' ').str.casefold()"
 )
 _NO_VALUE = {
     "",
@@ -81,14 +88,45 @@ def _remedy(values: Sequence[str], numbers: Sequence[str]) -> tuple[str, str]:
     return f"such as {numbers[0]!r}", "with pd.to_numeric"
 
 
-def warn_of_near_twins(name: str, levels: Sequence[str]) -> None:
+def warn_of_labelled_numbers(name: str, levels: Sequence[Any]) -> None:
+    """Stata's and SPSS's readers make a category of a column in which any value has a label."""
+    texts = [level for level in levels if isinstance(level, str)]
+    words = [level for level in texts if not re.fullmatch(r"[-+]?\d+(\.\d*)?", level)]
+    n_numbers = len(levels) - len(words)
+    if words and n_numbers >= max(len(words), 2 if len(texts) < len(levels) else 10):
+        _checks.warn(
+            f"Column {name!r} holds numbers, of which some carry a label, such as {words[0]!r}. It "
+            f"is used as a factor of {len(levels):,} levels. To get the numbers, read the file "
+            "with "
+            "convert_categoricals=False, and set codes for missing values to NaN. To keep the "
+            "factor, wrap its name in C()."
+        )
+
+
+def _look(level: str) -> str:
+    """What is left of a name for the eye."""
+    return " ".join(re.sub(_INVISIBLE, "", unicodedata.normalize("NFKC", level)).split()).casefold()
+
+
+def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
     seen: dict[str, str] = {}
     for level in levels:
-        twin = seen.setdefault(level.strip().strip("\0\ufeff\u200b").casefold(), level)
-        if twin != level:
+        if (twin := seen.setdefault(_look(level), level)) != level:
             _checks.warn(
-                f"Column {name!r} has levels that differ only in case or spaces, such as "
-                f"{twin!r} and {level!r}. They are kept apart. To merge them, use "
-                ".str.strip().str.lower()."
+                f"Column {name!r} has levels that differ only in case or spaces, or in Unicode "
+                "form, such "
+                f"as {twin!a} and {level!a}. They are kept apart. To merge them, use {_TIDYING}"
             )
             return
+    if "" in seen:
+        _checks.warn(
+            f"Column {name!r} has a blank level, which is how Stata and SAS store missing text. "
+            f"If it means that, use .replace({seen['']!a}, None). Otherwise give it a name."
+        )
+
+
+def twin_among(unseen: Sequence[str], levels: Sequence[str]) -> str:
+    """A sentence, if an unseen level looks like a known one."""
+    known = {_look(level): level for level in levels}
+    twins = [(level, known[_look(level)]) for level in unseen if _look(level) in known]
+    return " But {!a} looks like the known {!a}.".format(*twins[0]) if twins else ""

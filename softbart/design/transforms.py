@@ -101,8 +101,8 @@ def _outermost(response: Expression, node: ast.expr) -> tuple[list[Step], ast.ex
         if name == "log" and len(others) == 1 and others[0] is not None:
             return [_exponential(np.log(others[0]))], node.args[0]
         if name == "scale":
-            centre, scale = response.learned_by(node)
-            return [Step(lambda x: x * scale + centre, True)], node.args[0]
+            memory = response.learned_by(node)
+            return [Step(lambda x: x * memory["scale"] + memory["centre"], True)], node.args[0]
         return (_FUNCTIONS[name], node.args[0]) if name in _FUNCTIONS and not others else None
     if not isinstance(node, ast.BinOp):
         return None

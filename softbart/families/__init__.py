@@ -81,6 +81,7 @@ def learn(name: str, design: Design, sample: Sample) -> Family:
         offset += as_numbers(term.evaluate(rows.columns), term.name)
     if name == "auto":
         name = next(k for k, family in FAMILIES.items() if family.suits(response, rows))
+        FAMILIES[name].doubt(response, rows)
     return FAMILIES[name].learn(response, rows, offset)
 
 

@@ -130,6 +130,10 @@ class Family:
         return False
 
     @classmethod
+    def doubt(cls, response: Expression, rows: Sample) -> None:
+        """Warn if "auto" has taken this family, but the user may have meant another."""
+
+    @classmethod
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
         raise NotImplementedError
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from .. import _checks
 from ..design.expressions import Expression
 from ..design.sample import Sample
-from . import quantiles
+from . import quantiles, reading
 from .base import At, Observed
 from .location import Location
 
@@ -21,6 +22,16 @@ class Gaussian(Location):
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:
         return True
+
+    @classmethod
+    def doubt(cls, response: Expression, rows: Sample) -> None:
+        if len(values := reading.values_of(response, rows)) == 2:
+            _checks.warn(
+                f"The response {response.name!r} takes only the values {values[0]:g} and "
+                f"{values[1]:g}, "
+                'and is fitted as a number. If they are classes, pass family="probit". If not, '
+                'pass family="gaussian".'
+            )
 
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         sd = self.noise(at)

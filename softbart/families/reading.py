@@ -7,6 +7,7 @@ from .. import _checks
 from ..design.encoders import Factor, as_numbers, check_text, distinct, kind_of, label
 from ..design.expressions import Expression
 from ..design.sample import Sample
+from ..design.text import warn_of_odd_levels
 
 MAX_CLASSES = 50
 
@@ -60,7 +61,8 @@ def many_levels(response: Expression, rows: Sample) -> list[str]:
             f"in row {series.index[(series == rarest).argmax()]}, and the limit is {MAX_CLASSES}. "
             "Is it an identifier or free text? If not, merge its rare levels."
         )
-    return [label(value) for value in values]
+    warn_of_odd_levels(response.name, levels := [label(value) for value in values])
+    return levels
 
 
 def is_levels(response: Expression, rows: Sample) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..design import frames
 from ..design.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
-from .posterior import Posterior, apart
+from .posterior import Posterior
 from .predictions.new_rows import NewRows, labelled, read_frame, with_response
 from .predictions.population import Population
 from .summaries import importance
@@ -97,13 +97,10 @@ class Fitted:
 
     @property
     def scalars(self) -> dict[str, np.ndarray]:
-        """Each as (chain, draw). Ours keep their names, and a column's gives way."""
+        """Each as (chain, draw)."""
         posterior = self.posterior
-        components = (c for link in posterior.links.values() for c in link.components)
-        ours = apart(*(c.scalars() for c in components), {"loglike": self.fact("loglike")})
-        named = list(apart(ours, posterior.parameters).items())
-        ordered = named[len(ours) :] + named[: len(ours)]
-        return {name: np.array(values).reshape(posterior.shape) for name, values in ordered}
+        found = posterior.parameters | posterior.hyperparameters | {"loglike": self.fact("loglike")}
+        return {name: np.array(values).reshape(posterior.shape) for name, values in found.items()}
 
 
 # By one of the facts that it gives, what computes each group of them.

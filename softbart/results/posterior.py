@@ -90,7 +90,14 @@ class Posterior:
 
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
-        return apart({k: v[:, 0] for k, v in self.own_parameters.items()}, self.coefficients)
+        """Under the names that they have in `draws` too, where ours take precedence."""
+        own = {name: draws[:, 0] for name, draws in self.own_parameters.items()}
+        taken = dict.fromkeys([*self.hyperparameters, "loglike"], np.zeros(0))
+        return dict(list(apart(taken, own, self.coefficients).items())[len(taken) :])
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, np.ndarray]:
+        return apart(*(c.scalars() for link in self.links.values() for c in link.components))
 
     def link(self, rows: Rows) -> np.ndarray:
         return self.family.link([link.at(rows) for link in self.mean_links])

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _checks, _r_names
 from ..prior import Prior
+from ..sampling.runner import linear_algebra
 from . import running
 from .checks import criteria, diagnostics, findings, goodness
 from .checks.precision import Goal
@@ -16,6 +17,7 @@ from .fitted import Fitted
 from .plots import effects as effects_plot
 from .plots import figures, predictive
 from .plots import tree as tree_plot
+from .posterior import apart
 from .predictions import density, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = ["SoftBARTResults"]
 
 
+@_r_names.on_methods
 class SoftBARTResults:
     """A fitted soft BART model, from `fit` or `load`.
 
@@ -273,7 +276,8 @@ class SoftBARTResults:
         on the active joblib backend.
         """
         sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
-        return selection.select(self._posterior, sample, alpha, n_jobs, progress)
+        with linear_algebra(n_jobs):
+            return selection.select(self._posterior, sample, alpha, n_jobs, progress)
 
     def explain(
         self, new: Any = None, *, data: Any = None, level: Any = None
@@ -378,7 +382,7 @@ class SoftBARTResults:
     def diagnostics(self) -> pd.DataFrame:
         """`r_hat`, `ess_bulk` and `ess_tail` of the scalars that vary, and of f at 20 rows."""
         return diagnostics.table(
-            self.draws | (self._fitted.at_rows if self._fitted.stored_sample else {})
+            apart(self.draws, self._fitted.at_rows if self._fitted.stored_sample else {})
         )
 
     def loo(self) -> criteria.LOO:

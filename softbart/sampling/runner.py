@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from itertools import count, takewhile
 from typing import Any
 
@@ -37,6 +38,15 @@ def count_jobs(n_jobs: Any) -> int:
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
+
+
+def linear_algebra(n_jobs: int) -> AbstractContextManager[Any]:
+    """Holds NumPy's own threads to `n_jobs`."""
+    if n_jobs == -1:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(count_jobs(n_jobs), "blas")
 
 
 def run_chains(

@@ -156,7 +156,7 @@ def test_nearly_equal_levels_draw_a_warning(twin):
     ],
 )
 def test_extreme_data_gives_a_sensible_fit(df, scaling):
-    res = quick("y ~ .", df, prior=softbart.Prior(scaling=scaling))
+    res = quick("y ~ .", df, family="gaussian", prior=softbart.Prior(scaling=scaling))
     table = res.get_prediction(df).summary_frame()
     assert table.index.equals(df.index)
     assert np.isfinite(table).all(axis=None)

@@ -127,11 +127,11 @@ def test_integer_column_names():
         ("y ~ . - id", "no column 'id'"),
         ("y ~ log(bb)", "Did you mean 'b'"),
         ("y ~ lgo(b)", "Did you mean 'log'"),
-        ("y ~ scale(b)", "need no scale"),
+        ("y ~ ns(b)", "need no ns"),
         ("y ~ log(a - 0.5)", "undefined in row"),
         ("y ~ log(z)", "infinite"),
         ("y ~ log(g)", "must hold numbers"),
-        ("y ~ 1", "no predictor"),
+        ("y ~ a - a", "no predictor"),
         ("y ~ y", "both the response"),
         ("y ~ a b", "backticks"),
         ("y ~ a +", "cannot be read"),
@@ -186,5 +186,5 @@ def test_any_formula_gives_a_model_or_a_clear_error(right):
         assert any(word in str(error).lower() for word in ("term", "formula", "column", "tree"))
     else:
         X = model._model.design.encode(model._sample.columns).X
-        assert 0 <= X.min() <= X.max() <= 1
+        assert ((X >= 0) & (X <= 1)).all()
     assert not Path("made").exists()

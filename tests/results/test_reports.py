@@ -53,6 +53,9 @@ def test_users_text_stays_text():
         assert "&lt;b&gt;" in summary.as_html()
         assert r"\$\textbackslash{}x\{\$ \& 50\%\_\#" in summary.as_latex()
         assert r"\x" not in summary.as_latex()
+        for table in summary.tables:
+            assert "<b>" not in table.as_html() + table._repr_html_()
+            assert r"\x" not in table.as_latex_tabular()
     for figure in figures(res, HOSTILE, "g", [HOSTILE, "g"]):
         figure.savefig(io.BytesIO(), dpi=30)  # matplotlib would raise on the broken mathematics
 
@@ -132,3 +135,30 @@ def test_arviz_accepts_the_results_and_agrees_on_loo(name):
 @pytest.mark.parametrize("seed", range(3))
 def test_loo_is_finite_for_nearly_separated_classes(seed):
     assert np.isfinite(fit_model("probit", n_draws=500, seed=seed).loo().loo_i).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["sigma", "bandwidth", "loglike", "chain", "row", "f[0]", "mean"])
+def test_a_column_may_have_any_of_our_names(name):
+    pytest.importorskip("arviz")
+    plain = quick("y ~ a", mixed(), linear="b + z")
+    res = quick(
+        "y ~ a", mixed().rename(columns={"b": name, "z": name + "_"}), linear=[name, name + "_"]
+    )
+    np.testing.assert_equal(list(res.draws.values()), list(plain.draws.values()))
+    assert list(res.params.index) == list(res.draws)[:3]
+    np.testing.assert_equal(res.draws["sigma"], plain.draws["sigma"])
+    assert len(res.diagnostics()) == len(plain.diagnostics())
+    assert len(res.to_arviz().posterior.data_vars) == len(plain.draws)
+    assert quick(f"`{name}` ~ a", mixed().rename(columns={"y": name})).to_arviz().posterior[
+        "sigma"
+    ].shape == (2, 50)
+
+
+def test_one_job_holds_for_the_work_that_follows_the_fit(monkeypatch):
+    res = quick("y ~ .", friedman(3000, 5, seed=1), n_jobs=1, n_trees=3, n_draws=200)
+    monkeypatch.setattr("softbart.results.posterior.ThreadPoolExecutor", None)
+    for use in (res.summary, res.predict, res.loo, res.get_margeff, res.extend(1).predict_draws):
+        use()
+    with pytest.raises(TypeError):  # two jobs do ask for threads
+        res.predict(n_jobs=2)

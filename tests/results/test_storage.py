@@ -1,10 +1,12 @@
 import copy
 import functools
+import json
 import os
 import pickle
 import subprocess
 import sys
 import zipfile
+from datetime import timedelta
 from pathlib import Path
 
 import joblib
@@ -50,11 +52,20 @@ for name in sys.argv[1:]:
         np.testing.assert_equal(draws, res.draws)
 
 
+def arrays_in(path):
+    with zipfile.ZipFile(path) as file:
+        names = [name for name in file.namelist() if name != "softbart.json"]
+        return [np.load(file.open(name), allow_pickle=False) for name in names]
+
+
 def test_removed_data_is_not_in_the_file():
     df = mixed().set_axis([f"patient {i}" for i in range(120)])
     quick("y ~ .", df).save("model", remove_data=True)
     content = Path("model").read_bytes()
     assert b"patient" not in content
+    # Of arrays with a value for each row, only sorted ones remain: the predictors' distinct values.
+    for array in arrays_in("model"):
+        assert array.size not in (120, 128) or (np.diff(array) > 0).all()
     assert not any(value.tobytes() in content for value in df["y"].to_numpy())
     res = softbart.load("model")
     assert len(res.partial_dependence("a", data=df).frame) == 50
@@ -178,10 +189,66 @@ def test_format_1_checkpoint_resumes(name, formula):
     assert (res.seed, res.draws["z"].shape) == (3, (2, 10))
 
 
-def test_file_holds_only_json_and_plain_arrays():
-    with zipfile.ZipFile(KEPT / "gaussian.softbart") as file:
-        arrays = [name for name in file.namelist() if name != "softbart.json"]
-        assert all(np.load(file.open(name), allow_pickle=False).dtype != object for name in arrays)
+def test_file_holds_only_standard_json_and_plain_arrays():
+    df = (
+        mixed()
+        .assign(t=pd.date_range("2020", periods=120, tz="UTC"))
+        .set_axis([f"r{i}" for i in range(120)])
+    )
+    quick("y ~ t + g + cut(a, c(-Inf, 0.5, Inf)) + ifelse(b > 9, NA, b)", df).save("model")
+    assert {array.dtype.kind for array in arrays_in("model")} == set("fiuM")
+    constants = []
+    json.loads(zipfile.ZipFile("model").read("softbart.json"), parse_constant=constants.append)
+    assert constants == []
+    assert softbart.load("model").prior.omega == np.inf
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_saving_over_a_file_keeps_its_permissions():
+    res = fit_model("gaussian")
+    res.save("model")
+    Path("model").chmod(0o640)
+    res.save("model")
+    assert Path("model").stat().st_mode & 0o777 == 0o640
+
+
+def test_format_1_formula_keeps_the_meaning_that_it_was_fitted_with():
+    res, rows = softbart.load(KEPT / "operators.softbart"), pd.read_csv(KEPT / "operators.csv")
+    res.save("again")
+    for each in (res, softbart.load("again")):
+        np.testing.assert_allclose(each.predict(rows), rows["mean"], atol=1e-4)
+
+
+NAMES = st.text(min_size=1, max_size=6) | st.sampled_from(
+    ["$array", "$float", "sigma", "loglike", "row"]
+)
+VALUES = st.sampled_from(
+    [
+        st.floats(-1e30, 1e30) | st.just(np.nan),
+        st.integers(-(2**62), 2**62),
+        st.booleans(),
+        st.sampled_from(["é", "a b", "$array", None]),
+        st.dates(),
+        st.timedeltas(timedelta(-9999), timedelta(9999)),
+    ]
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=40)
+@given(
+    st.dictionaries(
+        NAMES, VALUES.flatmap(lambda v: st.lists(v, min_size=8, max_size=8)), max_size=4
+    )
+)
+def test_any_table_comes_back_from_a_file(columns):
+    df = pd.DataFrame(columns | {"the line": range(8), "the response": np.sqrt(range(8))})
+    res = quick("`the response` ~ .", df, n_trees=3, n_burn=10, n_draws=8)
+    res.save("model")
+    loaded = softbart.load("model")
+    pd.testing.assert_series_equal(loaded.predict(df), res.predict(df))
+    assert str(loaded.summary()) == str(res.summary())
+    np.testing.assert_equal(loaded.extend(2).draws, res.extend(2).draws)
 
 
 @settings(max_examples=300)

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import softbart
 from softbart.results import running
 from softbart.results.storage import archive, checkpoints
 from softbart.sampling import runner
+from softbart.sampling.chain import Chain
 from tests.helpers import MODELS, fit_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -49,6 +51,10 @@ def start(code):
     return subprocess.Popen([sys.executable, "-c", prelude + code], stdout=subprocess.PIPE)
 
 
+def stored(path):
+    return archive.read(Path(path), checkpoints.CHECKPOINT)[0]
+
+
 def wait_for(path, process):
     deadline = time.monotonic() + 120
     while not Path(path).exists():
@@ -68,10 +74,16 @@ except KeyboardInterrupt as stopped:
     with start(code) as process:
         try:
             wait_for("running", process)
+            saved = min(trace["n_sweeps"] for trace in stored("running")["traces"])
+            time.sleep(0.5)  # less than the time to the next checkpoint
             process.send_signal(signal.SIGINT)
             assert process.wait(120) == 0
         finally:
             process.kill()
+    # The draws are those at the interrupt, and so is the checkpoint, not those of the last save.
+    reached = min(trace["n_sweeps"] for trace in stored("running")["traces"])
+    assert saved < reached < 5 * 10**5
+    assert softbart.load("partial").draws["sigma"].shape == (3, (reached - 20) // 5)
     partial = softbart.load("partial").extend(40)
     n_draws = partial.draws["sigma"].shape[1]
     df = softbart.datasets.friedman(100, 5, seed=1)
@@ -79,7 +91,7 @@ except KeyboardInterrupt as stopped:
     np.testing.assert_equal(partial.draws, whole.draws)
 
 
-def test_killed_fit_resumes_to_the_same_draws():
+def test_killed_fit_resumes_to_the_same_draws(monkeypatch):
     call = 'softbart.fit("y ~ .", df, n_burn=30000, n_draws=100, n_chains=2, n_jobs=1, {})'
     with start(call.format('checkpoint="state"')) as process:
         try:
@@ -87,7 +99,15 @@ def test_killed_fit_resumes_to_the_same_draws():
         finally:
             process.kill()
     scope = {"softbart": softbart, "df": softbart.datasets.friedman(100, 5, seed=1)}
-    resumed = eval(call.format('checkpoint="state"'), scope)
+    saved, swept, advance = stored("state"), [], Chain.advance
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Chain, "advance", lambda self, n, *rest: (swept.append(n), advance(self, n, *rest))
+        )
+        resumed = eval(call.format('checkpoint="state"'), scope)
+    done = sum(trace["n_sweeps"] for trace in saved["traces"])
+    assert resumed.seed == saved["schedule"]["seed"]
+    assert done > 0 < sum(swept) == 2 * 30500 - done
     np.testing.assert_equal(resumed.draws, eval(call.format(f"seed={resumed.seed}"), scope).draws)
 
 
@@ -107,3 +127,30 @@ def test_checkpoint_of_another_fit_is_refused_and_left_alone():
     assert Path("state").read_bytes() == before
     with pytest.raises(FileNotFoundError, match="nowhere"):
         quick("y ~ .", df, checkpoint="nowhere/state")
+
+
+def test_checkpoint_that_cannot_be_written_warns_once_and_the_fit_goes_on(monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    monkeypatch.setattr(runner, "SAVE_SECONDS", 0.01)
+    with pytest.warns(softbart.DataWarning, match="No space left") as caught:
+        res = fit_model("gaussian", checkpoint="state", n_burn=2000)
+    assert len(caught) == 1
+    np.testing.assert_equal(res.draws, fit_model("gaussian", n_burn=2000).draws)
+
+
+def test_ctrl_c_on_a_cluster_gives_back_the_draws_so_far(monkeypatch):
+    rounds = iter(range(8))
+
+    def seven_rounds(self, function, calls):
+        if next(rounds) == 7:
+            raise KeyboardInterrupt
+        return (function(self.data, *call) for call in calls)
+
+    with monkeypatch.context() as patch, pytest.raises(softbart.FitInterrupted) as stopped:
+        patch.setattr(runner, "uses_threads", lambda: False)
+        patch.setattr(runner.Cluster, "map", seven_rounds)
+        fit_model("gaussian")
+    np.testing.assert_equal(stopped.value.results.draws, fit_model("gaussian", n_draws=5).draws)

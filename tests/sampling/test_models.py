@@ -7,6 +7,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from softbart import DataWarning, Prior, datasets
+from softbart._core.chain import Gibbs
+from softbart.sampling.chain import Chain
+from softbart.sampling.problem import Problem
 from tests.helpers import LONG, Z_LIMIT, mixed, quick
 
 
@@ -180,3 +183,13 @@ def test_varying_coefficient_is_per_unit_of_a_numeric_term():
 def test_unsupported_model_is_refused_with_the_reason(formula, options, message):
     with pytest.raises(ValueError, match=message):
         quick(formula, mixed(), **options)
+
+
+def test_joint_draw_runs_with_more_leaves_than_it_can_hold():
+    res = quick("y ~ .", confounded(100, 1), linear="z", n_trees=500, n_burn=10, n_draws=1)
+    problem = Problem.build(res._posterior.model, res._fitted.sample)
+    chain = Chain(problem, res._posterior.record.schedule, 0, res._posterior.record.traces[0])
+    before = chain.steps["main"].get_state()["values"]
+    chain.shared.sweep = 0
+    Gibbs(chain.shared, [chain.steps["joint"]]).run(1)
+    assert 900 < np.sum(chain.steps["main"].get_state()["values"] != before) < 1024

@@ -53,8 +53,8 @@ cdef class Ordinal(Step):
         cdef double fit, centre, total
         cdef Py_ssize_t i, _
         cdef int k
-        if self.shared.sweep % 2 == 0:
-            self.move_edges(self.shared.sweep // 2 % 2 if self.n_classes > 2 else 1)
+        if self.shared.sweep % 4 == 0:  # they mix well, and cost as much as the latent values
+            self.move_edges(self.shared.sweep // 4 % 2 if self.n_classes > 2 else 1)
         for i in range(self.shared.n_rows):
             fit, k, total = self.link.fit(i), <int>self.y[i], 0
             centre = fit + self.shift[i]

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from ... import _checks
 from ...design.sample import Sample
 from ...sampling.settings import MAX_DRAW_BYTES
-from ..posterior import Posterior
+from ..posterior import Posterior, apart
 from ..predictions.density import pointwise
 
 MIN_DRAWS = 50
+DIMENSIONS = ("chain", "draw", "row")
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,11 +107,10 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray
 
 def _exported(scalars: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The scalars that vary, under names that ArviZ can hold."""
-    return {
-        name.replace("/", "∕") + "_" * (name in ("chain", "draw")): values
-        for name, values in scalars.items()
-        if values.min() < values.max()
-    }
+    varying = ({name.replace("/", "∕"): v} for name, v in scalars.items() if v.min() < v.max())
+    return dict(
+        list(apart(dict.fromkeys(DIMENSIONS, np.zeros(0)), *varying).items())[len(DIMENSIONS) :]
+    )
 
 
 def to_arviz(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndarray]) -> Any:
@@ -124,11 +125,12 @@ def to_arviz(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndar
             "loo() needs no such array."
         )
     response = posterior.design.response
-    name = response.name.replace("/", "∕") + "_" * (response.name in ("chain", "draw", "row"))
+    exported = _exported(scalars)
+    name = _checks.unused(response.name.replace("/", "∕"), [*DIMENSIONS, *exported])
     log_likelihood = pointwise(posterior, sample)
     values = posterior.fill(log_likelihood, len(sample))
     groups = {
-        "posterior": _exported(scalars),
+        "posterior": exported,
         "log_likelihood": {name: values.reshape(*posterior.shape, -1)},
         "observed_data": {name: posterior.family.read(sample).y},
     }

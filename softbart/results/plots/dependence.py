@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...design.encoders import as_numbers, kind_of, label
+from ...design.encoders import FIRST_DAY, LAST_DAY, as_numbers, kind_of, label
 from ..labels import for_figure, for_legend
 from ..predictions.variables import Variable
 from .figures import BLUE, GREY, axes, figure, panels, thinned
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 MAX_TICKS = {"x": 40, "y": 20}
 MAX_CURVES = 8
-FIRST_DAY, LAST_DAY = -650_000, 370_000  # from 1970: about the years 200 and 2980
 
 
 class Labels(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...sampling.settings import MAX_DRAW_BYTES
 from ..posterior import Posterior
 from .intervals import describe
@@ -64,6 +64,7 @@ def _gathered(
     return values.reshape(*posterior.shape, *values.shape[1:])
 
 
+@_r_names.on_methods
 class PredictionResults:
     """Predictions with their uncertainty, from `get_prediction`, `noise` or `coefficient`.
 

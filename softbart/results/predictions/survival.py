@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...design.encoders import as_numbers
 from ...design.frames import plain
 from ..labels import for_figure, for_legend
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 N_TIMES, MAX_BANDS = 50, 8
 
 
+@_r_names.on_methods
 class SurvivalCurves:
     """The probability of surviving past each time, from `survival`.
 

@@ -5,10 +5,11 @@ import io
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +53,20 @@ def pack(kind: str, content: Any, version: int | None = None) -> bytes:
             return {"$array": name}
 
         header = {"format": kind, "format_version": version or FORMAT_VERSION, "content": content}
-        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header, default=store))
+        text = json.dumps(header if version == 1 else _standard(header), default=store)
+        archive.writestr(zipfile.ZipInfo(HEADER), text)
         archive.comment = bytes(DIGEST_LENGTH)
     return signed(buffer.getvalue())
+
+
+def _standard(item: Any) -> Any:
+    """JSON has no NaN or infinity. The user's names are keys too, so a "$" in a key is doubled."""
+    if isinstance(item, dict):
+        return {"$" * key.startswith("$") + key: _standard(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_standard(value) for value in item]
+    is_odd = isinstance(item, float | np.floating) and not math.isfinite(item)
+    return {"$float": str(item)} if is_odd else item
 
 
 def digest(content: Any, version: int | None = None) -> str:
@@ -73,12 +85,24 @@ def write(path: Path, kind: str, content: Any) -> None:
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("wb") as file:
+            if path.exists():  # before any content is in it
+                _copy_permissions(path, temporary)
             file.write(pack(kind, content))
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _copy_permissions(source: Path, to: Path) -> None:
+    if hasattr(os, "chown"):
+        status = source.stat()
+        for owner in (status.st_uid, -1):  # only root may give a file away
+            with suppress(OSError):
+                os.chown(to, owner, status.st_gid)
+                break
+    shutil.copymode(source, to)
 
 
 @contextmanager
@@ -115,7 +139,13 @@ def read(path: Path, kind: str) -> tuple[Any, int]:
 
         def restore(item: dict[str, Any]) -> Any:
             is_array = item.keys() == {"$array"} and isinstance(item["$array"], str)
-            return _array(archive.read(item["$array"])) if is_array else item
+            if is_array:
+                return _array(archive.read(item["$array"]))
+            if header["format_version"] == 1:
+                return item
+            if item.keys() == {"$float"}:
+                return float(item["$float"])
+            return {key.removeprefix("$"): value for key, value in item.items()}
 
         return json.loads(text, object_hook=restore)["content"], header["format_version"]
 

@@ -10,7 +10,7 @@ Content = dict[str, Any]
 
 
 def model(saved: Content) -> Content:
-    design, facts = dict(saved["design"]), dict(saved["facts"])
+    design, facts = _marked(saved["design"]), dict(saved["facts"])
     family = dict(design["response"])
     family["name"], design["response"] = family.pop("family"), family.pop("expression")
     roles = ["main", "varying"][: 1 + len(design["varying"])]
@@ -29,6 +29,16 @@ def model(saved: Content) -> Content:
         name += f"[T.{factor['levels'][-1]}]" if factor else ""
         facts["averages"][f"{name} (average effect)"] = facts.pop("average_coefficient")
     return checkpoint(saved) | {"design": design, "family": family, "facts": facts}
+
+
+def _marked(item: Any) -> Any:
+    """A copy in which formulas keep the meaning that they were fitted with."""
+    if isinstance(item, list):
+        return [_marked(value) for value in item]
+    if not isinstance(item, dict):
+        return item
+    is_expression = item.keys() >= {"source", "bare", "variables"}
+    return item | {"legacy": True} if is_expression else {k: _marked(v) for k, v in item.items()}
 
 
 def _loglike(saved: Content, draws: Content) -> np.ndarray:

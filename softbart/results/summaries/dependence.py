@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...design.encoders import label
 from ..plots import figures
 from ..predictions.intervals import describe
@@ -25,6 +25,7 @@ MAX_GRID = 100_000
 ICE_ROWS = 100
 
 
+@_r_names.on_methods
 class PartialDependence:
     """The partial dependence of a model on one or two variables.
 
@@ -73,9 +74,10 @@ class PartialDependence:
         values = np.moveaxis(
             self.frame[["mean", "lower", "upper"]].to_numpy().T.reshape(3, *shape), -1, 2
         )
+        levels: list[Any] = [*self._levels] if self._levels else [None]
         names = [
             ", ".join(label(part) for part in parts if part is not None)
-            for parts in itertools.product(self._groups, self._levels or [None])
+            for parts in itertools.product(self._groups, levels)
         ]
         curves = values.reshape(3, len(names), *shape[1:-1])
         title = ", ".join(filter(None, [self._by, "outcome" if self._levels else ""]))
@@ -134,6 +136,9 @@ def _grid(variable: Variable, wanted: Any, default: int) -> pd.Series:
     if wanted is None and len(knots) <= size:
         return variable.from_numbers(knots)
     places = np.linspace(0, len(knots) - 1, size)  # even in rank, so dense where the data is
+    # In the gap before a far-out value, such as the date 9999-12-31, there is nothing to show.
+    low, high = np.searchsorted(knots, [variable.bulk.min(), variable.bulk.max()])
+    places = np.where((places < low) | (places > high), np.round(places), places)
     return variable.from_numbers(2 * np.interp(places, np.arange(len(knots)), knots / 2))
 
 

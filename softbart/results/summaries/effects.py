@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...design import encoders
 from ...design.scaling import mean_and_sd
 from ..predictions.intervals import describe
@@ -24,6 +24,7 @@ MAX_SCENARIOS = 1000
 LINEAR_BLOCK = 4096
 
 
+@_r_names.on_methods
 class MarginalEffects:
     """Average effects, from `get_margeff` or `treatment_effect`.
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...design.design import Rows
 from ...design.encoders import Factor
 from ...design.sample import Sample
@@ -40,6 +40,7 @@ N_PARTNERS, MAX_LEVELS = 5, 40
 SHARES = (0.35, 0.3, 0.15, 0.2)
 
 
+@_r_names.on_methods
 class Selection:
     """The terms that `select` found.
 

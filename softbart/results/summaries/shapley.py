@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _checks, _r_names
 from ...design.encoders import label
 from ...design.sample import Sample
 from ..labels import for_figure
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@_r_names.on_methods
 class Explanation:
     """Shapley values of the posterior mean on the link scale, from `explain`.
 

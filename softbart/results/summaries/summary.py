@@ -8,7 +8,7 @@ import pandas as pd
 
 from ... import _checks
 from ..checks import diagnostics, findings, precision
-from ..posterior import Posterior
+from ..posterior import Posterior, apart
 from ..predictions.intervals import described
 from .inclusion import inclusion, ranked
 from .tables import Report, Table, estimates, number
@@ -18,7 +18,7 @@ def summarise(
     posterior: Posterior, facts: Mapping[str, Any], alpha: float, max_terms: int
 ) -> Report:
     design, most = posterior.design, _checks.integer("max_terms", max_terms, 1)
-    parameters = described(posterior.parameters | facts["averages"], alpha)
+    parameters = described(apart(posterior.parameters, facts["averages"]), alpha)
     parts, notes = [_overview(posterior, facts)], _notes(posterior, facts)
     if len(parameters):
         parts.append(estimates(parameters, alpha))

@@ -6,6 +6,7 @@ import io
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
@@ -51,11 +52,28 @@ class Table:
                 f"{shorten(cell, n):{'<' if side == 'l' else '>'}{n}}" for cell, n, side in cells
             ]
 
-        return SimpleTable(
+        table = _TextTable(
             [fitted(row) for row in self.rows],
             self.header and fitted(self.header),
             title=shorten(title, WIDTH),
             txt_fmt={"table_dec_below": "=", "colsep": " "},
+        )
+        table.source, table.whole_title = self, title
+        return table
+
+
+class _TextTable(SimpleTable):
+    """Its cells are cut and padded for text, so the other formats go back to their source."""
+
+    source: Table
+    whole_title: str
+
+    def as_html(self, **formats: Any) -> str:
+        return str(self.source.simple(_for_html, self.whole_title).as_html(**formats))
+
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        return str(
+            self.source.simple(_for_latex, self.whole_title).as_latex_tabular(center, **formats)
         )
 
 
@@ -71,25 +89,15 @@ class Report(Summary):
             wrapped = (textwrap.fill(n, WIDTH, subsequent_indent="    ") for n in self._numbered)
             self.add_extra_txt(["Notes:", *wrapped])
 
-    def _simple(self, escape: Callable[[str], str]) -> list[SimpleTable]:
-        return [part.simple(escape, "" if k else self._title) for k, part in enumerate(self._parts)]
-
     def as_html(self) -> str:
-        def escape(text: str) -> str:
-            # Notebooks read text between dollar signs as mathematics, except across elements.
-            return html.escape(_one_line(text)).replace("$", "<span>$</span>")
-
-        tables = "\n".join(table.as_html() for table in self._simple(escape))
-        notes = "<br/>".join(["<br/>Notes:", *map(escape, self._numbered)])
-        return tables + notes * bool(self._notes)
+        notes = "<br/>".join(["<br/>Notes:", *map(_for_html, self._numbered)])
+        return "\n".join(table.as_html() for table in self.tables) + notes * bool(self._notes)
 
     def as_latex(self) -> str:
-        def escape(text: str) -> str:
-            return _one_line(text).translate(_LATEX)
-
-        tables = "\n".join(table.as_latex_tabular() for table in self._simple(escape))
-        notes = " \\newline\n".join(["\n\nNotes:", *map(escape, self._numbered)])
-        return tables + notes * bool(self._notes)
+        notes = " \\newline\n".join(["\n\nNotes:", *map(_for_latex, self._numbered)])
+        return "\n".join(table.as_latex_tabular() for table in self.tables) + notes * bool(
+            self._notes
+        )
 
     def as_csv(self) -> str:
         out = io.StringIO()
@@ -104,8 +112,13 @@ class Report(Summary):
         return self.as_text()
 
 
-def _one_line(text: str) -> str:
-    return shorten(text, 1000)
+def _for_html(text: str) -> str:
+    # Notebooks read text between dollar signs as mathematics, except across elements.
+    return html.escape(shorten(text, 1000)).replace("$", "<span>$</span>")
+
+
+def _for_latex(text: str) -> str:
+    return shorten(text, 1000).translate(_LATEX)
 
 
 def number(value: float) -> str:
