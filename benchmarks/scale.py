@@ -100,6 +100,17 @@ def models() -> None:
         )
 
 
+def random_effects() -> None:
+    df, groups = friedman(100_000, 20, seed=1), np.arange(100_000) % 10_000
+    effects = np.random.default_rng(1).normal(0, 0.5, 10_000)[groups]
+    problems = (
+        problem_of(df),
+        problem_of(df.assign(y=df["y"] + effects, g=groups), "y ~ . + (1 | g)"),
+    )
+    plain, grouped = best(*(partial(warm(p, 300).advance, 40) for p in problems))
+    print(f"100,000 rows in 10,000 groups: {grouped / plain:.2f}x the sweep without them")
+
+
 def prediction() -> None:
     df, new = friedman(2500, 20, seed=1), friedman(20_000, 20, seed=2)
     res = softbart.fit("y ~ .", df, n_burn=500, thin=1, seed=1)
@@ -152,7 +163,18 @@ def precision() -> None:
 
 
 PARTS = {
-    f.__name__: f for f in (columns, rows, chains, models, prediction, encoding, memory, precision)
+    f.__name__: f
+    for f in (
+        columns,
+        rows,
+        chains,
+        models,
+        random_effects,
+        prediction,
+        encoding,
+        memory,
+        precision,
+    )
 }
 
 if __name__ == "__main__":

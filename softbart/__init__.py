@@ -9,6 +9,7 @@ from typing import Any
 from . import datasets
 from ._checks import ConvergenceWarning, DataWarning
 from ._version import __version__
+from .causal_forest import causal
 from .model import SoftBART, fit
 from .prior import Prior
 from .results.comparing import compare
@@ -31,6 +32,7 @@ __all__ = [
     "SoftBARTResults",
     "TuningResults",
     "__version__",
+    "causal",
     "compare",
     "datasets",
     "fit",

@@ -176,7 +176,8 @@ def fit(
     ----------
     formula : str
         Such as ``"y ~ ."`` or ``"log(y) ~ . - id + offset(z)"``. ``"y ~ 1"`` has no trees, and
-        gives the plain regression on `linear`.
+        gives the plain regression on `linear`. Random effects are written as in lme4, such as
+        ``"y ~ . + (1 | clinic)"``.
     data : DataFrame
         pandas or Polars, or a dict of columns. It is not changed.
     family : str, or a statsmodels family

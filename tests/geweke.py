@@ -9,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-import softbart
 from softbart._core.chain import Gibbs
 from softbart.families.base import At
 from softbart.sampling.components import linear
 from softbart.sampling.components.forest import Forest
+from softbart.sampling.components.random_effects import RandomEffects
 from softbart.sampling.problem import Problem
 from softbart.sampling.record import Units
 from tests import twin
+from tests.helpers import quick
 
 N_TREES, SIGMA_SCALE = 2, 0.3
 TINY = 1e-5
@@ -56,17 +57,37 @@ def forest_statistics(state, groups):
     }
 
 
+def random_statistics(state, scale):
+    width = len(state["spreads"])
+    effects, precision = (
+        state["effects"].reshape(-1, width),
+        state["precision"].reshape(width, width),
+    )
+    sds = np.sqrt(np.diag(np.linalg.inv(precision)))
+    correlation = precision[0, -1] / np.sqrt(precision[0, 0] * precision[-1, -1])
+    return {
+        "first sd": squash(sds[0] / scale),
+        "last sd": squash(sds[-1] / scale),
+        "spread": squash(np.abs(state["spreads"]) / scale).sum(),
+        "correlation": correlation,
+        "correlation size": correlation**2,
+        "effect size": np.einsum("gj,jk,gk->", effects, precision, effects),
+        "effect mean": np.sum(effects / sds),
+    }
+
+
 class Simulation:
     def __init__(self, formula, data, skip=(), **options):
         self.rng, self.n = np.random.default_rng(0), len(data)
-        made = softbart.SoftBART.from_formula(formula, data, n_trees=N_TREES, **options)
-        model = replace(made._model, family=replace(made._model.family, centre=0.3, scale=1.0))
+        made = quick(formula, data, n_trees=N_TREES, n_burn=2, n_draws=2, **options)._fitted
+        model = made.posterior.model
+        model = replace(model, family=replace(model.family, centre=0.3, scale=1.0))
         if model.family.is_survival:  # in tiny units, so that a Cauchy tail cannot overflow a time
             model = replace(model, family=replace(model.family, scale=TINY))
         self.family, self.prior, self.links = model.family, model.settings.prior, model.links
         for link in self.links.values():
             link.components[:] = [self.tamed(component) for component in link.components]
-        built = Problem.build(model, made._sample)
+        built = Problem.build(model, made.sample)
         self.rows, self.observed = built.rows, built.observed
         self.rows.X[:, : self.n] = self.rng.random((len(self.rows.X), self.n))
         self.rows.Z *= 0.03  # or the vague prior would put the links in the hundreds
@@ -85,6 +106,10 @@ class Simulation:
 
     def tamed(self, component):
         """Few trees, and under an exponential no Cauchy tail, which would overflow."""
+        if isinstance(component, RandomEffects):
+            return replace(
+                component, scale=0.1 if self.family.link_name == "log" else component.scale
+            )
         if not isinstance(component, Forest):
             return component
         is_tame = component.role == "scale" or self.family.link_name in ("", "probit")
@@ -106,8 +131,13 @@ class Simulation:
                     (component.sigma_mu_scale, component.sigma_mu_limit),
                 )
                 step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, *scale))
+            elif isinstance(component, RandomEffects):
+                shape = len(component.term.levels), len(component.term.names)
+                step.set_state(twin.draw_random_effects(rng, *shape, component.scale))
             else:
-                step.set_state({"beta": rng.normal(0, linear.PRIOR_SD, len(self.rows.Z))})
+                step.set_state(
+                    {"beta": rng.normal(0, linear.PRIOR_SD, len(step.get_state()["beta"]))}
+                )
         for name, step in self.owners.items():
             state = step.get_state()
             step.set_state(state | {name: twin.PRIORS[name](rng, len(state[name]))})
@@ -166,9 +196,15 @@ class Simulation:
                 own = forest_statistics(state, self.groups(component))
                 X = self.rows.X[component.design.columns_of(component.role), : self.n].T
                 fits[name] += component.multiplier(self.rows) * twin.forest_at(state, X)
+            elif isinstance(component, RandomEffects):
+                codes, Z = self.rows.random[component.number]
+                own = random_statistics(state, component.scale)
+                fits[name] += np.einsum("rj,jr->r", state["effects"].reshape(-1, len(Z))[codes], Z)
             else:
                 own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
-                fits[name] += state["beta"] @ self.rows.Z
+                fits[name] += state["beta"] @ (
+                    self.rows.z if component.is_multiplied else self.rows.Z
+                )
             found |= {f"{component.name}: {key}": value for key, value in own.items()}
         at, observed = self.at(fits), self.observed._replace(size=self.size)
         errors = self.family.target(observed) - self.family.mean(at.link, at.parameters)[0]

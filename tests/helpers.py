@@ -18,7 +18,8 @@ def quick(formula, data, **options):
     """A fit too short to converge, and quiet about that and about what `check` finds."""
     with warnings.catch_warnings(action="ignore", category=softbart.ConvergenceWarning):
         warnings.filterwarnings("ignore", ".*See check")
-        return softbart.fit(formula, data, **SHORT | options)
+        fit = softbart.causal if "treatment" in options else softbart.fit
+        return fit(formula, data, **SHORT | options)
 
 
 def mixed(n=120, seed=0):
@@ -57,6 +58,9 @@ MODELS = {
     "negbin": ("round(y^2) ~ .", {"family": "negbin"}),
     "gamma": ("exp(y / 3) ~ .", {"family": "gamma", "linear": "z"}),
     "aft": ("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", {"scale": "a"}),
+    "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),
+    "random slopes": ("round(abs(y)) ~ a + (b | g) + (1 | z)", {"family": "negbin"}),
+    "causal": ("y ~ a + g", {"treatment": "z"}),
     "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }
 

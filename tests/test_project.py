@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = [
     "_version", "_checks", "_core", "prior", "_r_names", "design", "families", "sampling",
-    "results", "model", "tuning", "estimators", "datasets", "__init__",
+    "results", "model", "causal_forest", "tuning", "estimators", "datasets", "__init__",
 ]  # fmt: skip
 
 

@@ -139,6 +139,14 @@ def forest_at(state, X):
     return predict(unflatten(state["columns"], state["values"]), state["bandwidths"], X)
 
 
+def draw_random_effects(rng, n_groups, width, scale):
+    spreads = rng.normal(0, scale / np.sqrt(2), width)
+    roots = rng.normal(size=(width + 1, width)) / (2 * spreads)
+    precision = roots.T @ roots
+    effects = np.linalg.solve(np.linalg.cholesky(precision).T, rng.normal(size=(width, n_groups)))
+    return {"effects": effects.T.ravel(), "precision": precision.ravel(), "spreads": spreads}
+
+
 def truncated(draw, low, high):
     while not low <= (value := draw()) <= high:
         pass

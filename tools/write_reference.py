@@ -61,7 +61,7 @@ def entry(name: str, item: Any) -> Iterator[str]:
 
 
 def page() -> str:
-    first = ["fit", "tune", "compare", "load", "Prior", "SoftBART", "Forest"]
+    first = ["fit", "causal", "tune", "compare", "load", "Prior", "SoftBART", "Forest"]
     items = {name: getattr(softbart, name) for name in first} | {c.__name__: c for c in RETURNED}
     for module in (estimators, datasets):
         prefix = module.__name__.removeprefix("softbart.")

@@ -1,7 +1,7 @@
 """The one object that maps any frame to the sampler's arrays."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._core.kernels.arrays import padded, padded_length, zeros
 from . import text
 from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading, as_numbers
 from .expressions import Columns, Expression
+from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
 
 
@@ -27,6 +28,7 @@ class Rows:
     valid: np.ndarray  # False where the model cannot predict
     size: np.ndarray  # of a new observation: its precision weight, or its number of trials
     unseen: dict[int, np.ndarray] = field(default_factory=dict)  # by the term's number
+    random: list[RandomRows] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -36,7 +38,16 @@ class Rows:
         Z, z, offsets = (np.array(part[:, at]) for part in (self.Z, self.z, self.offsets))
         unseen = {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()}
         X = padded(self.X[:, : len(self)][:, at])
-        return Rows(X, Z, z, offsets, np.array(self.valid[at]), self.size[at], unseen)
+        return Rows(
+            X,
+            Z,
+            z,
+            offsets,
+            np.array(self.valid[at]),
+            self.size[at],
+            unseen,
+            [own.take(at) for own in self.random],
+        )
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,8 @@ class Design:
     n_dropped: int
     matrix_width: int  # of the matrix that the model was fitted on, or 0 for a frame
     forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
+    random: list[RandomTerm] = field(default_factory=list)
+    propensity: int | None = None  # its term's number, if the varying term is a treatment
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -82,7 +95,8 @@ class Design:
 
     @property
     def outside_trees(self) -> list[Expression]:
-        return [linear.term.expression for linear in self.linear + self.varying] + self.offsets
+        fixed = [linear.term.expression for linear in self.linear + self.varying] + self.offsets
+        return fixed + [expression for term in self.random for expression in term.expressions]
 
     @cached_property
     def expressions(self) -> list[Expression]:
@@ -97,7 +111,14 @@ class Design:
     @property
     def effect_variables(self) -> list[str]:
         """Those whose effects are given, unless others are asked for."""
-        return self.variables
+        fixed = set(replace(self, random=[]).variables)
+        fixed |= {
+            name
+            for term in self.random
+            for s in term.slopes
+            for name in s.term.expression.variables
+        }
+        return [name for name in self.variables if name in fixed]
 
     @cached_property
     def made_factors(self) -> set[str]:
@@ -151,6 +172,9 @@ class Design:
             np.zeros((len(self.offsets), n)),
             np.ones(n, bool),
             np.ones(n),
+            random=[
+                RandomRows(np.zeros(n, np.int64), np.ones((len(t.names), n))) for t in self.random
+            ],
         )
         for problem in dict.fromkeys(
             self._fill(rows, columns, columns.keys() & self.variables, True)
@@ -185,7 +209,7 @@ class Design:
                 continue
             reading = term.read(columns)
             term.encoder.fill(reading, rows.X[self.spans[number], : len(rows)])
-            if only and isinstance(term.encoder, Numeric):
+            if only and isinstance(term.encoder, Numeric) and number != self.propensity:
                 far[term.name] = term.encoder.far(reading.values).sum()
             rows.unseen.pop(number, None)
             if reading.unseen:
@@ -197,7 +221,12 @@ class Design:
                 f"{' and more' * (len(counts) > 5)}. Trees are flat out there, and their intervals "
                 "do not widen. Check the units, or to carry a trend on, name the column in linear=."
             )
-        for terms, matrix in ((self.linear, rows.Z), (self.varying, rows.z)):
+        matrices = [(self.linear, rows.Z), (self.varying, rows.z)]
+        for random, own in zip(self.random, rows.random, strict=True):
+            matrices.append((random.slopes, own.Z[random.has_intercept :]))
+            if (all if only else any)(map(is_due, random.factors)):
+                own.codes[:] = random.codes(columns)
+        for terms, matrix in matrices:
             for linear, span in zip(terms, spans([len(t.names) for t in terms]), strict=True):
                 term = linear.term
                 if is_due(term.expression):
@@ -212,7 +241,10 @@ class Design:
 
     def shown_values(self, columns: Columns) -> dict[str, pd.Series]:
         """Each term's values, by its name."""
-        return {expression.name: expression.evaluate(columns) for expression in self.expressions}
+        shown = {expression.name: expression.evaluate(columns) for expression in self.expressions}
+        return shown | {
+            f"(random | {term.group_name})": shown[term.factors[0].name] for term in self.random
+        }
 
     def set_level(self, X: np.ndarray, number: int, code: int) -> None:
         """Give every row one level of the factor that is term `number`."""
@@ -233,6 +265,8 @@ class Design:
             "n_dropped": self.n_dropped,
             "matrix_width": self.matrix_width,
             "forests": self.forests,
+            "random": [term.to_dict() for term in self.random],
+            "propensity": self.propensity,
         }
 
     @classmethod
@@ -249,6 +283,8 @@ class Design:
             int(saved["n_dropped"]),
             int(saved["matrix_width"]),
             {role: [int(k) for k in terms] for role, terms in saved["forests"].items()},
+            [RandomTerm.from_dict(term, functions) for term in saved["random"]],
+            None if saved["propensity"] is None else int(saved["propensity"]),
         )
 
 

@@ -7,15 +7,18 @@ of an interaction, and expanding ``.^3`` over a thousand columns would not end.
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from .. import _checks
 from .expressions import Expression
+from .random_terms import Bar
 from .syntax import STRING
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 50
 
+_BAR_FORM = "Write one in brackets, as in y ~ . + (1 | g), (x | g), (x || g) or (1 | a/b)."
 _QUOTED = re.compile(rf"`[^`]*`|{STRING}")
 _MASK = {ord(sign): 0xFDD0 + k for k, sign in enumerate("()[]{}`%~\"'\\")}  # never in real text
 _UNMASK = {stand_in: sign for sign, stand_in in _MASK.items()}
@@ -86,6 +89,74 @@ def read_side(
     offsets = {name for offset in side.offsets for name in offset.variables} & side.from_dot
     side.terms = [term for term in side.terms if term.name not in offsets]
     return side
+
+
+def take_bars(
+    text: str, columns: Collection[str], scope: Mapping[str, Any]
+) -> tuple[str, list[Bar]]:
+    """The text with 0 in place of each term like ``(x | g)``, and those terms."""
+    tokens, bars, pieces = _tokenize(text), [], []
+    words = [
+        "+",
+        *(token.token if token.kind.value in ("operator", "context") else "" for token in tokens),
+        "+",
+    ]
+    depth = opened = copied = 0
+    bar = None
+    for k, token in enumerate(tokens, 1):
+        depth += (words[k] == "(") - (words[k] == ")")
+        if words[k] == "(" and depth == 1:
+            opened, bar = k, None
+        elif words[k] in ("|", "||"):
+            if depth != 1 or bar is not None:
+                raise ValueError(f"The formula cannot be read at {text[:200]!r}. {_BAR_FORM}")
+            bar = token
+        elif words[k] == ")" and depth == 0 and bar is not None:
+            if words[opened - 1] != "+" or words[k + 1] not in ("+", "-"):
+                raise ValueError(f"A random term can only be added to the formula. {_BAR_FORM}")
+            start, middle, end = (
+                tokens[opened - 1].source_start,
+                bar.source_start,
+                token.source_start,
+            )
+            middle = text.index("|", middle)
+            left, right = text[start + 1 : middle], text[middle + len(bar.token) : end]
+            bars += _bars(left, right, bar.token == "||", columns, scope)
+            pieces.append(text[copied:start] + "0")
+            copied, bar = end + 1, None
+    return "".join(pieces) + text[copied:], bars
+
+
+def _bars(
+    left: str, right: str, are_apart: bool, columns: Collection[str], scope: Mapping[str, Any]
+) -> list[Bar]:
+    effects, tokens = read_side(left, columns, [], scope), _tokenize(right)
+    words = [token.token for token in _tokenize(left)]
+    has_intercept = "0" not in words and ("-", "1") not in pairwise(words)
+    joins = [token.token for token in tokens[1::2]]
+    if (
+        effects.offsets
+        or effects.has_interaction
+        or not (words and (has_intercept or effects.terms))
+    ):
+        raise ValueError(
+            f"The random term ({left}|{right}) needs a sum of terms on its left. {_BAR_FORM}"
+        )
+    if len(tokens) % 2 == 0 or not set(joins) <= {"/", ":"}:
+        raise ValueError(
+            f"The random term ({left}|{right}) needs a factor on its right. {_BAR_FORM}"
+        )
+    factors = [_expression(token, columns, scope) for token in tokens[::2]]
+    nests: list[list[Expression]] = [[factors[0]]]
+    for join, factor in zip(joins, factors[1:], strict=True):
+        if join == "/":
+            nests.append([factor, *nests[-1]])  # b:a, as lme4 names it
+        else:
+            nests[-1].append(factor)
+    parts: list[tuple[bool, list[Expression]]] = [(has_intercept, effects.terms)]
+    if are_apart:
+        parts = [(True, [])] * has_intercept + [(False, [term]) for term in effects.terms]
+    return [Bar(*part, nest) for nest in nests for part in parts]
 
 
 def _unreadable(text: str) -> ValueError:

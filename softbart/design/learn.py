@@ -1,18 +1,22 @@
 """Learning a design from the training rows: which rows and terms stay, and their encoders."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._core.steps.random_effects import WIDTH_LIMIT
 from . import encoders
 from .design import Design
 from .encoders import Factor, Numeric, check_text
 from .expressions import Expression
+from .random_terms import RandomTerm, groups_of
 from .sample import Sample
 from .specification import Specification
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
+from .text import warn_of_odd_levels
 
 MIN_ROWS = 3
 MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
@@ -26,6 +30,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     needed = {
         "response": spec.response.parts or [spec.response],
         "offset or varying term": spec.side.offsets + spec.varying,
+        "group or random slope": spec.of_groups,
         "predictor": [] if missing == "keep" else spec.side.terms + spec.linear + spec.scale.terms,
     }
     for role, terms in needed.items():
@@ -68,6 +73,7 @@ def learn(
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
     _check_linear(linear, varying, rows)
+    random = _random_terms(spec, rows)
     gaps = [term.name for term in terms + [t.term for t in linear] if term.encoder.has_missing]
     if gaps:
         notes.append(f"Kept rows with missing {_checks.listing(gaps, 4)}: missingness is modelled.")
@@ -75,7 +81,7 @@ def learn(
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
     design = Design(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
-        notes, len(data) - len(sample), spec.matrix_width, forests,
+        notes, len(data) - len(sample), spec.matrix_width, forests, random,
     )  # fmt: skip
     used = dict.fromkeys(spec.response.variables + design.variables)
     return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
@@ -175,6 +181,41 @@ def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> Line
         )
     term = Term(expression, encoder)
     return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying)
+
+
+def _random_terms(spec: Specification, rows: Sample) -> list[RandomTerm]:
+    terms, seen = [], set[tuple[str, str]]()
+    for bar in spec.random:
+        slopes = [_linear_term(slope, rows, varying=False) for slope in bar.slopes]
+        slopes = [
+            replace(s, centre=0 * s.centre, scale=np.hypot(s.centre, s.scale)) for s in slopes
+        ]
+        levels = [list(level) for level in dict.fromkeys(groups_of(bar.factors, rows.columns)[1])]
+        term = RandomTerm(bar.has_intercept, slopes, bar.factors, levels)
+        name, effects = term.group_name, {(term.group_name, effect) for effect in term.names}
+        if len(levels) < 2:
+            raise ValueError(
+                f"The grouping factor {name!r} has one level, so nothing varies by it."
+            )
+        if len(term.names) > WIDTH_LIMIT:
+            raise ValueError(
+                f"A random term of {name!r} has over {WIDTH_LIMIT} effects. Split it, or use ||."
+            )
+        if effects & seen:
+            raise ValueError(
+                f"The random effect {min(effects & seen)[1]!r} of {name!r} is in the formula "
+                f"twice. For a slope without an intercept, write (0 + x | {name})."
+            )
+        if not bar.has_intercept and any(isinstance(s.term.encoder, Factor) for s in slopes):
+            raise ValueError(
+                f"A factor as a random slope needs the intercept, as in (f | {name}). For one "
+                f"effect per level, write (1 | f:{name})."
+            )
+        if len(bar.factors) == 1:
+            warn_of_odd_levels(name, [level for (level,) in levels])
+        terms.append(term)
+        seen |= effects
+    return terms
 
 
 def _check_linear(linear: list[LinearTerm], varying: list[LinearTerm], rows: Sample) -> None:

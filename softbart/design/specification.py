@@ -7,6 +7,7 @@ from typing import Any
 from .. import _checks
 from . import formula as grammar
 from .expressions import Columns, Expression
+from .random_terms import Bar
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,24 @@ class Specification:
     linear: list[Expression]
     varying: list[Expression]
     scale: grammar.Side
+    random: list[Bar]
     weights: str | None  # the column's name, or "" for an array
     matrix_width: int  # of the matrix that the columns came from, or 0
 
     @property
+    def of_groups(self) -> list[Expression]:
+        return [expression for bar in self.random for expression in bar.expressions]
+
+    @property
     def predictors(self) -> list[Expression]:
-        return self.side.terms + self.linear + self.varying + self.side.offsets + self.scale.terms
+        return (
+            self.side.terms
+            + self.linear
+            + self.varying
+            + self.side.offsets
+            + self.scale.terms
+            + self.of_groups
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -53,11 +66,21 @@ class Specification:
         varying_terms = [] if varying is None else [grammar.read_single(varying, columns, scope)]
         weights_name = weights if weights is None or isinstance(weights, str) else ""
         elsewhere = {name for term in linear_terms + varying_terms for name in term.variables}
+        right, bars = grammar.take_bars(right, columns, scope)
+        elsewhere |= {name for bar in bars for factor in bar.factors for name in factor.variables}
         taken = {*response.variables, *elsewhere, *reserved, weights_name or None}
         side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
         noise = _scale_terms(scale, side, linear_terms + varying_terms, columns, scope)
         specification = cls(
-            formula, response, side, linear_terms, varying_terms, noise, weights_name, matrix_width
+            formula,
+            response,
+            side,
+            linear_terms,
+            varying_terms,
+            noise,
+            bars,
+            weights_name,
+            matrix_width,
         )
         specification._check_roles()
         return specification
@@ -75,17 +98,22 @@ class Specification:
             linear=each(self.linear),
             varying=each(self.varying),
             scale=replace(self.scale, terms=each(self.scale.terms)),
+            random=[bar.trained(columns) for bar in self.random],
         )
 
     def _check_roles(self) -> None:
-        if not self.side.terms and (self.varying or not (self.linear or self.side.has_intercept)):
+        if not self.side.terms and (
+            self.varying or not (self.linear or self.random or self.side.has_intercept)
+        ):
             advice = "A varying coefficient needs some." if self.varying else "For none, write ~ 1."
             raise ValueError(
                 f"The formula {self.formula[:80]!r} leaves the trees no predictor. {advice}"
             )
-        for term in self.scale.terms:
+        for term in self.scale.terms + self.of_groups:
             if set(term.variables) & set(self.response.variables):
-                raise ValueError(f"scale cannot use the response, as {term.name!r} does.")
+                raise ValueError(
+                    f"A scale or random term cannot use the response, as {term.name!r} does."
+                )
         roles: dict[tuple[str, ...], str] = {self.response.key: "the response"}
         for role, terms in (
             ("a predictor of the trees", self.side.terms),

@@ -12,6 +12,7 @@ from .. import _checks
 from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading
 from .expressions import Expression
 from .scaling import mean_and_sd
+from .score import Score
 
 MAX_LINEAR_COLUMNS = 500
 
@@ -36,7 +37,12 @@ class Term:
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Term":
         encoder = Factor(**saved["factor"]) if "factor" in saved else Numeric(**saved["numeric"])
-        return cls(Expression.from_dict(saved["expression"], functions), encoder)
+        own = saved["expression"]
+        if "score" in own:
+            return cls(
+                Score.from_parts(own, [cls.from_dict(t, functions) for t in own["terms"]]), encoder
+            )
+        return cls(Expression.from_dict(own, functions), encoder)
 
 
 def spans(widths: Sequence[int]) -> list[slice]:
@@ -75,6 +81,15 @@ class LinearTerm:
         if isinstance(encoder, Factor):
             return [f"{name}[T.{level}]" for level in encoder.names[1:]]
         return [name, f"{name}[missing]"][: encoder.width]
+
+    @property
+    def lowest(self) -> float:
+        """The first column at the lowest training value, or at the first level."""
+        encoder = self.term.encoder
+        return float(
+            ((encoder.knots[0] if isinstance(encoder, Numeric) else 0) - self.centre[0])
+            / self.scale[0]
+        )
 
     def columns(self, reading: Reading) -> np.ndarray:
         values = _contrasts(self.term.encoder, reading)

@@ -110,7 +110,7 @@ class Family:
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
-    checks: ClassVar[tuple[str, ...]] = ("duplicates", "signal")  # that apply to it
+    checks: ClassVar[tuple[str, ...]] = ("duplicates", "small levels", "overlap", "signal")
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:

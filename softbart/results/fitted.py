@@ -1,12 +1,14 @@
 """A posterior with its training rows, and what is computed from the two once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .. import _checks
 from ..design import frames
 from ..design.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
@@ -31,6 +33,20 @@ class Fitted:
                 "Pass rows of your own where the method takes them, or save with the data."
             )
         return self.stored_sample
+
+    @cached_property
+    def _fixed(self) -> "Fitted":
+        model = self.posterior.model
+        model = replace(model, design=replace(model.design, random=[]))
+        return Fitted(replace(self.posterior, model=model), self.stored_sample)
+
+    def view(self, random: bool) -> "Fitted":
+        """The fit, or without `random` the fit with all random effects at zero."""
+        return (
+            self
+            if _checks.flag("random", random) or not self.posterior.design.random
+            else self._fixed
+        )
 
     @property
     def nobs(self) -> int:

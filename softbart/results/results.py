@@ -22,9 +22,18 @@ from .predictions import density, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
-from .predictions.quantities import noise, quantity
+from .predictions.quantities import noise, quantity, row_effect
 from .storage import models
-from .summaries import dependence, effects, importance, inclusion, selection, shapley
+from .summaries import (
+    dependence,
+    effects,
+    importance,
+    inclusion,
+    ranef,
+    selection,
+    shapley,
+    treatment,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +48,7 @@ class SoftBARTResults:
 
     Everything is in the data's own units, and intervals are equal-tailed credible intervals.
     Wherever `new` is optional, it defaults to the training rows. `n_jobs` defaults to the fit's.
+    With ``random=False``, all random effects are zero, and the grouping columns are not needed.
 
     Examples
     --------
@@ -154,29 +164,44 @@ class SoftBARTResults:
 
     # Predictions
 
-    def predict(self, new: Any = None, kind: str = "mean", *, n_jobs: int | None = None) -> Any:
+    def predict(
+        self,
+        new: Any = None,
+        kind: str = "mean",
+        *,
+        n_jobs: int | None = None,
+        random: bool = True,
+    ) -> Any:
         """The posterior mean for each row of `new`, with its index.
 
         It is the event's probability for two classes, a frame of probabilities for several, and
         the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
         After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
         """
+        fit = self._fitted.view(random)
         wanted, rows = (
-            quantity(self._posterior, kind),
-            self._fitted.new(new, noisy=kind == "original"),
+            quantity(fit.posterior, kind),
+            fit.new(new, noisy=kind == "original"),
         )
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
 
     def get_prediction(
-        self, new: Any = None, kind: str = "mean", *, weights: Any = None, n_jobs: int | None = None
+        self,
+        new: Any = None,
+        kind: str = "mean",
+        *,
+        weights: Any = None,
+        n_jobs: int | None = None,
+        random: bool = True,
     ) -> PredictionResults:
         """Predictions with intervals; call ``.summary_frame()`` on the result.
 
         `weights` (a column's name or an array) sets the noise of new observations. It defaults to
         the column that the fit used.
         """
-        wanted = quantity(self._posterior, kind)
-        return PredictionResults(wanted, self._fitted.new(new, weights, True), n_jobs)
+        fit = self._fitted.view(random)
+        wanted = quantity(fit.posterior, kind)
+        return PredictionResults(wanted, fit.new(new, weights, True), n_jobs)
 
     def predict_draws(
         self,
@@ -186,6 +211,7 @@ class SoftBARTResults:
         weights: Any = None,
         seed: int | None = None,
         n_jobs: int | None = None,
+        random: bool = True,
     ) -> np.ndarray:
         """Posterior draws as an array of shape (chain, draw, row), and a last axis for any levels.
 
@@ -193,14 +219,24 @@ class SoftBARTResults:
         from `seed` or else from the fit's seed. A new class is the number of its level, and
         new successes are a share of the trials.
         """
-        rows = self._fitted.new(new, weights, kind in ("response", "original"))
+        fit = self._fitted.view(random)
+        rows = fit.new(new, weights, kind in ("response", "original"))
         seed = self.seed if seed is None else seed
-        return prediction.draws(self._posterior, rows, kind, seed, n_jobs)
+        return prediction.draws(fit.posterior, rows, kind, seed, n_jobs)
 
-    def coefficient(self, new: Any = None) -> PredictionResults:
-        """Each row's varying coefficient, on the link scale; call ``.summary_frame()`` on it."""
-        wanted = quantity(self._posterior, "link", "varying")
-        return PredictionResults(wanted, self._fitted.new(new, forest="varying"))
+    def coefficient(self, new: Any = None, kind: str | None = None) -> PredictionResults:
+        """Each row's varying coefficient, on the link scale; call ``.summary_frame()`` on it.
+
+        After `causal` it is each row's effect on the mean, such as a difference of probabilities,
+        unless `kind` is "link" or "original".
+        """
+        posterior = self._posterior
+        if self._design.propensity is None:
+            _checks.choice("kind", kind or "link", ["link"])
+            wanted, needed = quantity(posterior, "link", "varying"), "varying"
+        else:
+            wanted, needed = row_effect(posterior, kind or "mean"), "treatment"
+        return PredictionResults(wanted, self._fitted.new(new, forest=needed))
 
     def noise(self, new: Any = None, *, weights: Any = None) -> PredictionResults:
         """Each row's noise s.d.; call ``.summary_frame()`` on it.
@@ -212,21 +248,34 @@ class SoftBARTResults:
         return PredictionResults(wanted, rows)
 
     def survival(
-        self, new: Any = None, times: Any = None, alpha: float = 0.05
+        self,
+        new: Any = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        *,
+        random: bool = True,
     ) -> survival.SurvivalCurves:
         """Each row's survival curve with its credible band, for a fit of ``Surv(time, status)``.
 
         `times` defaults to 50 points up to the longest time in training.
         """
-        return survival.curves(self._posterior, self._fitted.new(new), times, alpha)
+        fit = self._fitted.view(random)
+        return survival.curves(fit.posterior, fit.new(new), times, alpha)
 
-    def log_predictive(self, new: Any = None, *, weights: Any = None) -> pd.Series:
+    def log_predictive(
+        self,
+        new: Any = None,
+        *,
+        weights: Any = None,
+        random: bool = True,
+    ) -> pd.Series:
         """The log posterior predictive density of each row's response, which `new` must hold.
 
         The mean over held-out rows scores a model. `weights` are as in `get_prediction`.
         """
-        rows = self._fitted.with_response(new, weights)
-        return pd.Series(density.log_predictive(self._posterior, rows, new is not None), rows.index)
+        fit = self._fitted.view(random)
+        rows = fit.with_response(new, weights)
+        return pd.Series(density.log_predictive(fit.posterior, rows, new is not None), rows.index)
 
     # What the model learned
 
@@ -306,6 +355,7 @@ class SoftBARTResults:
         forest: str = "main",
         by: Any = None,
         weights: Any = None,
+        random: bool = True,
     ) -> dependence.PartialDependence:
         """The mean prediction over the rows, as one variable or a pair is set to each grid value.
 
@@ -331,9 +381,10 @@ class SoftBARTResults:
             Survey weights for the average. They say whom a row stands for, and leave the fit
             alone, whereas the fit's weights say how much a row tells.
         """
+        fit = self._fitted.view(random)
         wanted, rows = (
-            quantity(self._posterior, kind, forest),
-            self._fitted.population(data, by, weights),
+            quantity(fit.posterior, kind, forest),
+            fit.population(data, by, weights),
         )
         return dependence.partial_dependence(wanted, rows, name, grid, alpha, ice)
 
@@ -346,6 +397,7 @@ class SoftBARTResults:
         by: Any = None,
         at: Any = None,
         weights: Any = None,
+        random: bool = True,
     ) -> effects.MarginalEffects:
         """Average marginal effects of all variables, or of those listed.
 
@@ -362,8 +414,35 @@ class SoftBARTResults:
             Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
             ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
-        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data, by, weights)
+        fit = self._fitted.view(random)
+        wanted, rows = quantity(fit.posterior, kind), fit.population(data, by, weights)
         return effects.marginal_effects(wanted, rows, variables, at)
+
+    def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The random effects: `group`, `level`, `term`, `mean`, `sd`, `lower` and `upper`."""
+        return ranef.table(self._posterior, alpha)
+
+    def treatment_effect(
+        self,
+        on: str = "all",
+        by: Any = None,
+        weights: Any = None,
+        *,
+        kind: str = "mean",
+        data: Any = None,
+    ) -> effects.MarginalEffects:
+        """After `causal`, the average effect on "all" rows, or on the "treated" or the "control".
+
+        For a binary outcome it is a difference of probabilities. The other arguments are as in
+        `partial_dependence`.
+        """
+        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data, by, weights)
+        return treatment.average_effect(wanted, rows, on)
+
+    @property
+    def propensity(self) -> pd.Series:
+        """After `causal`, each training row's estimated probability of being treated."""
+        return treatment.propensity(self._design, self._fitted.sample)
 
     # Checking the fit
 
@@ -444,6 +523,14 @@ class SoftBARTResults:
     def plot_ppc(self, ax: Any = None, *, n_samples: int = 50) -> "Figure":
         """The distribution of the response, beside that of data sets simulated from the fit."""
         return predictive.draw(self._posterior, self._fitted.sample.weighted, n_samples, ax)
+
+    def plot_ranef(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
+        """A caterpillar plot of each random effect."""
+        return ranef.caterpillar(self.ranef(alpha), ax)
+
+    def plot_overlap(self, ax: Any = None) -> "Figure":
+        """After `causal`, the propensities of the treated and of the controls."""
+        return treatment.plot_overlap(self._design, self._fitted.sample.weighted, ax)
 
     def plot_tree(
         self,

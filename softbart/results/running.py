@@ -87,7 +87,7 @@ class Run(Generic[T]):
         return self.wrap(fitted)
 
     def _advance(self, schedule: Schedule, traces: Sequence[Trace]) -> list[Trace]:
-        schedule.check_memory(sum(forest.n_trees for forest in self.problem.model.forests))
+        schedule.check_memory(self.problem.model.draw_size)
         save = partial(self.save, schedule) if self.save else None
         return run_chains(
             self.problem, schedule, traces, n_jobs=self.n_jobs, progress=self.progress, save=save

@@ -13,9 +13,11 @@ from ..design.design import Design, Rows
 from ..families.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
+from .components.constant_effect import ConstantEffect
 from .components.forest import Forest
 from .components.linear import Linear
 from .components.offset import Offset
+from .components.random_effects import RandomEffects
 from .record import Record, Units
 from .settings import Settings
 
@@ -41,10 +43,10 @@ class Link:
         steps: dict[str, Step] = {self.plan.step_name: link, **made}
         if self.plan.centred:
             link.record_level()
-        if any(component.needs_joint_draw for component in self.components):
+        if periods := [c.joint_period for c in self.components if c.joint_period]:
             # Its cost grows as the square of the trees, so it comes less often with more.
-            period = max(2, sum(forest.n_trees for forest in self.of_kind(Forest)) // 5)
-            joint = Joint(link, list(made.values()), len(rows.Z), period)
+            period = max(2, min(periods) * sum(f.n_trees for f in self.of_kind(Forest)) // 5)
+            joint = Joint(link, list(made.values()), len(rows.Z) + len(rows.z), period)
             steps["joint" + self.plan.suffix] = joint
         return steps
 
@@ -94,6 +96,17 @@ class Model:
 
     def __post_init__(self) -> None:
         self.family.check(self.design, self.settings.prior, self.settings.eta)
+        if self.design.random and len(self.family.links) > 1:
+            raise ValueError(
+                f"Random effects do not go with the {self.family.name} family, which has a link "
+                "per class."
+            )
+
+    @property
+    def draw_size(self) -> int:
+        """What one draw takes to store, counted in trees."""
+        effects = sum(len(term.levels) * len(term.names) for term in self.design.random)
+        return sum(forest.n_trees for forest in self.forests) + effects // 12
 
     @cached_property
     def links(self) -> dict[str, Link]:
@@ -109,16 +122,24 @@ class Model:
     def _mean_link(self, plan: LinkPlan) -> Link:
         design, settings = self.design, self.settings
         components: list[Component] = [Offset("offset", design, plan)]
+        scale = self.family.sigma_mu_scale
         components += [
             Forest(
-                role + plan.suffix, design, plan, role, settings.n_trees, settings.prior,
-                self.family.sigma_mu_scale, is_multiplied=role == "varying",
+                role + plan.suffix, design, plan, role, settings.n_trees, settings.prior, scale,
+                is_multiplied=role == "varying",
             )
             for role in ("main", "varying")
             if role in design.forests
         ]  # fmt: skip
+        if design.propensity is not None:
+            components.append(
+                ConstantEffect("constant" + plan.suffix, design, plan, is_multiplied=True)
+            )
         if design.n_linear:
             components.append(Linear("linear" + plan.suffix, design, plan))
+        components += [
+            RandomEffects(f"random{k}", design, plan, k, scale) for k in range(len(design.random))
+        ]
         return Link(plan, components)
 
     def _scale_link(self) -> Link:

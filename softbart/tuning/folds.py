@@ -12,25 +12,39 @@ from ..design.sample import aligned
 
 
 def fold_of_rows(
-    folds: Any, frame: pd.DataFrame, used: np.ndarray, classes: np.ndarray | None, seed: int
+    folds: Any,
+    frame: pd.DataFrame,
+    used: np.ndarray,
+    classes: np.ndarray | None,
+    seed: int,
+    groups: Any = None,
 ) -> np.ndarray:
-    """Number the fold of each `used` row. `classes`, if any, are spread evenly over the folds."""
-    n = int(used.sum())
-    if isinstance(folds, numbers.Number):
-        count = _checks.integer("folds", folds, 2, n)
-        order = np.random.default_rng([seed, 1]).permutation(n)
-        if classes is not None:
-            order = order[np.argsort(classes[order], kind="stable")]
-        found = np.empty(n, int)
-        found[order] = np.arange(n) % count
-        return found
-    if isinstance(folds, str):
-        if folds not in frame.columns:
-            raise unknown_column(folds, frame.columns)
-        folds = frame[folds]
-    elif not isinstance(folds, list | tuple | np.ndarray | pd.Series):
-        raise TypeError("folds must be a number, a column's name, or a label for each row.")
-    found, labels = pd.factorize(aligned("folds", folds, frame.index)[used], sort=True)
-    if found.min() < 0 or len(labels) < 2:
-        raise ValueError("folds must give every row a label, and have at least two labels.")
+    """Number the fold of each `used` row. `groups` stay whole, or `classes` are spread evenly."""
+    if not isinstance(folds, numbers.Number):
+        if groups is not None:
+            raise ValueError("With fold_by, folds must be a number.")
+        return _numbered("folds", folds, frame, used)
+    unit = np.arange(used.sum()) if groups is None else _numbered("fold_by", groups, frame, used)
+    n = int(unit.max()) + 1
+    order = np.random.default_rng([seed, 1]).permutation(n)
+    if classes is not None and groups is None:
+        order = order[np.argsort(classes[order], kind="stable")]
+    found = np.empty(n, int)
+    found[order] = np.arange(n) % _checks.integer("folds", folds, 2, n)
+    return found[unit]
+
+
+def _numbered(name: str, labels: Any, frame: pd.DataFrame, used: np.ndarray) -> np.ndarray:
+    if isinstance(labels, str):
+        if labels not in frame.columns:
+            raise unknown_column(labels, frame.columns)
+        labels = frame[labels]
+    elif not isinstance(labels, list | tuple | np.ndarray | pd.Series):
+        raise TypeError(
+            f"{name} must be {'a number, ' * (name == 'folds')}a column's name, or a label for "
+            "each row."
+        )
+    found, distinct = pd.factorize(aligned(name, labels, frame.index)[used], sort=True)
+    if found.min() < 0 or len(distinct) < 2:
+        raise ValueError(f"{name} must give every row a label, and have at least two labels.")
     return found

@@ -50,6 +50,7 @@ def tune(
     n_jobs: int = -1,
     progress: bool | str = "auto",
     scale: str | None = None,
+    fold_by: Any = None,
     **grid: Any,
 ) -> TuningResults:
     """Choose the number of trees, and any fields of the prior.
@@ -78,6 +79,9 @@ def tune(
         As in `fit`.
     n_jobs, progress
         As in `fit`. Folds and candidates run on the active joblib backend.
+    fold_by : str or array, optional
+        A group for each row. The random folds then keep each group whole, which measures how well
+        new groups are predicted.
     **grid : list
         Values for any field of `Prior`, such as ``bandwidth=[0.1, 0.2]``.
 
@@ -103,7 +107,7 @@ def tune(
     settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
 
     frame = frames.as_frame(data)
-    reserved = [folds] if isinstance(folds, str) else []
+    reserved = [name for name in (folds, fold_by) if isinstance(name, str)]
     spec, sample = _read(formula, frame, weights, linear, varying, scale, reserved=reserved)
     model = SoftBART.__new__(SoftBART)._learn(spec, sample, settings[0], family, missing)
     response = model._model.family
@@ -125,7 +129,7 @@ def tune(
     fold = np.zeros(len(rows), int)
     if method == "cv":
         classes = response.strata(response.read(rows))
-        fold = fold_of_rows(folds, frame, used, classes, schedule.seed)
+        fold = fold_of_rows(folds, frame, used, classes, schedule.seed, fold_by)
     screening = schedule if grid else _shortened(schedule, len(rows))
     unit = response.scale if method == "cv" and response.is_identity else None
     study = Study(spec, rows, response.name, missing, method, screening, fold, unit)

@@ -27,6 +27,14 @@ PARTS = {
     "linear with weights": (3, {"linear": "a + z", "weights": "b"}),
     "varying with weights": (3, {"varying": "a", "weights": "b"}),
     "linear without the joint draw": (3, {"linear": "a + z", "skip": ["joint"]}),
+    "joint draw with random slopes": (
+        2,
+        {"linear": "z", "random": "(a | g)", "skip": ["main", "linear", "random0"]},
+    ),
+    "random slopes without the joint draw": (
+        2,
+        {"random": "(a + b | g)", "weights": "b", "skip": ["joint"]},
+    ),
     "joint draw alone": (3, {"linear": "g", "varying": "a", "skip": ["main", "varying", "linear"]}),
 }
 
@@ -53,7 +61,9 @@ def test_each_move_alone_preserves_the_joint_distribution(move, gate, monkeypatc
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_preserves_the_joint_distribution(part):
     n_columns, options = PARTS[part]
-    assert_invariant(Simulation(formula_of(n_columns), WIDE, **options))
+    options = dict(options)
+    formula = f"{formula_of(n_columns)} + {options.pop('random', 0)}"
+    assert_invariant(Simulation(formula, WIDE, **options))
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -1,16 +1,21 @@
 """A joint draw of a link's leaves and linear coefficients, given the trees' structure.
 
-Parts of a model that explain the same thing trade off slowly when drawn in turn.
+Parts of a model that explain the same thing trade off slowly when drawn in turn. So do they
+and the random effects. The random terms therefore take turns at being integrated out of the draw,
+after which their effects move as their conditional means have.
 """
 
 cimport cython
 from cpython.ref cimport PyObject
+from libc.math cimport sqrt
+from libc.string cimport memset
 
 from ..chain cimport Step, item
-from ..kernels.dispatch cimport BLOCK, triangle
+from ..kernels.dispatch cimport BLOCK, PAD, triangle
 from ..link cimport Component, Link, Unknowns
 from ..trees.leaves cimport ROUNDING, Posterior, draw, solve
 from ..trees.walk cimport STACK_SIZE
+from .random_effects cimport RandomEffects
 
 import numpy as np
 
@@ -24,7 +29,11 @@ cdef enum:
 @cython.final
 cdef class Joint(Step):
     cdef Link link
-    cdef tuple components
+    cdef tuple components, random_terms
+    cdef int n_random
+    cdef PyObject* absorbed  # the random term whose turn it is, or NULL
+    cdef double* crossed  # (unknown and residual, its effect)
+    cdef Py_ssize_t n_effects
     cdef int n_components, period, room
     cdef float* weights  # a block of rows for each unknown
     cdef float* scratch
@@ -52,6 +61,12 @@ cdef class Joint(Step):
         self.weights = <float*>self.keep_array(weights, np.float32, weights.size)
         self.scratch = self.weights + MAX_SIZE * STRIDE
         self.posterior.factor = <double*>self.keep_array(factor, np.float64, factor.size)
+        self.random_terms = tuple([c for c in self.components if isinstance(c, RandomEffects)])
+        self.n_random = len(self.random_terms)
+        if self.n_random:  # most of it is never touched, and so takes no memory
+            most = max([len(term.get_state()["effects"]) for term in self.random_terms])
+            crossed = np.zeros(most * (min(MAX_SIZE, n_linear + self.room * n_forests) + 1))
+            self.crossed = <double*>self.keep_array(crossed, np.float64, crossed.size)
         self.unknowns.value = self.value
         self.unknowns.ridge = self.ridge
 
@@ -62,9 +77,14 @@ cdef class Joint(Step):
         cdef int j
         if self.shared.sweep % self.period:
             return
+        if self.n_random:
+            j = self.shared.sweep // self.period % self.n_random
+            self.absorbed = item(<PyObject*>self.random_terms, j)
         self.gather()
         self.sum_products()
         if not self.is_precise():
+            return
+        if self.absorbed and not self.absorb(<RandomEffects>self.absorbed):
             return
         solve(&self.posterior, self.centre, self.ridge, self.link.precision())
         draw(&self.posterior, self.shared.rng, self.change)
@@ -74,9 +94,14 @@ cdef class Joint(Step):
         self.link.rebuild()
         for j in range(self.n_components):
             (<Component>self.component(j)).rebuild()
+        if self.absorbed:
+            (<RandomEffects>self.absorbed).make_way(self.crossed, self.change, self.posterior.size)
+            (<RandomEffects>self.absorbed).subtract_change()
         if not self.link.keep():
             for j in range(self.posterior.size):
                 self.value[j][0] = self.centre[j]
+        elif self.absorbed:
+            (<RandomEffects>self.absorbed).commit()
 
     cdef void gather(self) noexcept nogil:
         """List the unknowns with their prior precisions."""
@@ -97,6 +122,11 @@ cdef class Joint(Step):
         cdef int size = self.posterior.size, n, k
         for k in range(triangle(size + 1)):
             self.posterior.factor[k] = 0
+        if self.absorbed:
+            self.n_effects = (
+                (<RandomEffects>self.absorbed).n_groups * (<RandomEffects>self.absorbed).q
+            )
+            memset(self.crossed, 0, (size + 1) * self.n_effects * sizeof(double))
         while row < n_padded:
             n = min(<Py_ssize_t>BLOCK, n_padded - row)
             for k in range(size):
@@ -106,7 +136,44 @@ cdef class Joint(Step):
                 free = (<Component>self.component(k)).fill_columns(row, n, free, self.scratch)
             self.columns[size] = self.link.residual_data + row
             self.shared.kernels.gram(self.columns, size + 1, n, self.posterior.factor)
+            for k in range((size + 1) * (self.absorbed != NULL)):
+                (<RandomEffects>self.absorbed).add_products(
+                    self.columns[k], row, n, self.crossed + k * self.n_effects
+                )
             row += n
+
+    cdef bint absorb(self, RandomEffects term) noexcept nogil:
+        """Take from the cross products what the term's effects can explain.
+
+        False if what is left of a linear column would be lost in rounding.
+        """
+        cdef double* factor = self.posterior.factor
+        cdef double unit = 1 / sqrt(self.link.precision())
+        cdef int size = self.posterior.size, n, i, k
+        cdef Py_ssize_t first = 0
+        cdef float* column
+        term.factorise()
+        for k in range(size + 1):
+            term.whiten(self.crossed + k * self.n_effects, k == size)
+        for k in range(size):
+            self.change[k] = factor[triangle(k) + k]
+        for k in range(triangle(size + 1)):
+            factor[k] = -factor[k]
+        while first < self.n_effects:
+            n = min(<Py_ssize_t>BLOCK, self.n_effects - first)
+            for k in range(size + 1):
+                self.columns[k] = column = self.weights + k * STRIDE
+                for i in range(n):
+                    column[i] = <float>(unit * self.crossed[k * self.n_effects + first + i])
+                memset(column + n, 0, PAD * sizeof(float))
+            self.shared.kernels.gram(self.columns, size + 1, (n + PAD - 1) // PAD * PAD, factor)
+            first += n
+        for k in range(triangle(size + 1)):
+            factor[k] = -factor[k]
+        for k in range(size):
+            if factor[triangle(k) + k] + self.ridge[k] * unit * unit < ROUNDING * self.change[k]:
+                return False
+        return True
 
     cdef bint is_precise(self) noexcept nogil:
         """Whether the prior outweighs rounding in the leaves' float32 cross products.

@@ -21,6 +21,8 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None]] = {
     "overdispersion": discrete.overdispersion,
     "excess zeros": discrete.excess_zeros,
     "calibration": discrete.calibration,
+    "small levels": rows.small_levels,
+    "overlap": rows.overlap,
     "signal": rows.signal,
 }
 

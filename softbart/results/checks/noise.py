@@ -41,7 +41,7 @@ def _far_rows(errors: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, fl
 def _far_from_neighbours(seen: Evidence) -> tuple[np.ndarray, float]:
     """A fit that follows a wild row leaves it no residual, so ask the rows nearby instead."""
     n, y = len(seen.y), seen.y - seen.rows.offsets.sum(axis=0) / seen.unit
-    if n < 4 * N_NEIGHBOURS or not len(seen.rows.X):
+    if n < 4 * N_NEIGHBOURS or not len(seen.rows.X) or seen.design.random:
         return np.zeros(0, int), 0.0
     # The fitted mean without the row's own pull would be the best guide to similarity, but it is
     # what is in doubt. So rows are alike if they are alike in the columns that the trees use.

@@ -74,7 +74,13 @@ def response_type(seen: Evidence) -> Finding | None:
 
 def signal(seen: Evidence) -> Finding | None:
     """Mallows' Cp against the mean: a row pulls its own fit by the posterior variance."""
-    if not seen.design.forests or seen.design.linear or seen.design.varying or seen.design.offsets:
+    if (
+        not seen.design.forests
+        or seen.design.random
+        or seen.design.linear
+        or seen.design.varying
+        or seen.design.offsets
+    ):
         return None
     weights = seen.observed.size * seen.observed.cases
     weights = weights / weights.max()
@@ -91,4 +97,37 @@ def signal(seen: Evidence) -> Finding | None:
         "The fit is no better than the mean: it would explain less than 1% of the variance of new "
         "rows. Its curves and selected terms are noise.",
         f"Find other predictors, or fit {seen.design.response.name} ~ 1.",
+    )
+
+
+def small_levels(seen: Evidence) -> Finding | None:
+    """Trees give a level its own value only by a split, which they cannot afford for each."""
+    design = seen.design
+    for number in design.forests.get("main", []) if len(seen.family.links) == 1 else []:
+        term = design.terms[number]
+        if term.encoder.width >= 30 and len(seen.y) < 30 * term.encoder.width:
+            name = term.expression.variables[0]
+            return Finding(
+                f"The factor {term.name!r} has {term.encoder.width:,} small levels, whose "
+                "intervals are too narrow in trees.",
+                f"Write (1 | {name}) in its place, to give each level a random effect.",
+            )
+    return None
+
+
+def overlap(seen: Evidence) -> Finding | None:
+    """Rows that have nearly no counterparts with the other treatment."""
+    if seen.design.propensity is None:
+        return None
+    scores = seen.design.terms[seen.design.propensity].expression.evaluate(seen.sample.columns)
+    low, high = np.mean(scores < 0.025), np.mean(scores > 0.975)
+    if low + high < 0.05:
+        return None
+    return Finding(
+        f"The treated and the controls do not overlap: {low:.0%} of the rows have a propensity "
+        "below "
+        f"0.025, and {high:.0%} above 0.975. Their effects are extrapolated. See plot_overlap().",
+        "Fit again on data[res.propensity.between(0.1, 0.9)], which changes whom the effect is "
+        "for.",
+        bool(low + high >= 0.1),
     )

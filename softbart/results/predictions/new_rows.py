@@ -37,11 +37,15 @@ class NewRows:
     ) -> "NewRows":
         """Weights are read only if `noisy`, that is, if new observations are to be described.
 
-        With `forest`, only the variables of its terms are needed.
+        With `forest`, only the variables of its terms are needed; with "treatment", all but that.
         """
         design, frame = model.design, read_frame(model.design, new)
         _check_weights(model, weights)
         needed = design.variables_of(forest) if forest in design.forests else design.variables
+        if forest == "treatment":  # whose effect does not depend on who got it
+            needed = [
+                name for name in needed if name not in design.varying[0].term.expression.variables
+            ]
         rows = design.encode(frames.select(frame, needed))
         if model.family.weights_are != "precisions":
             return cls(

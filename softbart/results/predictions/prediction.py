@@ -32,7 +32,10 @@ def draws(
         rows = new.rows.take(part)
         at = posterior.at(replace(rows, valid=np.ones(len(rows), bool)))
         # The rows are part of the seed, so that each batch gets noise of its own.
-        content = b"".join(a.tobytes() for a in (labels[part], rows.X, rows.Z, rows.offsets))
+        content = b"".join(
+            a.tobytes()
+            for a in (labels[part], rows.X, rows.Z, rows.offsets, *(r.codes for r in rows.random))
+        )
         rng = np.random.default_rng([part.start, zlib.crc32(content), entropy])
         return np.where(rows.valid, posterior.family.random(rng, at), np.nan)
 

@@ -111,10 +111,37 @@ def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
 
 def _coefficient(posterior: Posterior) -> Quantity:
     family = posterior.family
-    forests = [forest.coefficient for forest in posterior.forests("varying")]
-    links = [Link(forest.plan._replace(centred=False), [forest]) for forest in forests]
+    links = [
+        Link(
+            link.plan._replace(centred=False),
+            [c.coefficient for c in link.components if c.is_multiplied],
+        )
+        for link in posterior.mean_links
+    ]
     name = f"coefficient of {posterior.design.varying[0].names[0]}"
     return Quantity(
         posterior, name, links, lambda values, _: family.link(values), True,
         family.levels_of("link"),
     )  # fmt: skip
+
+
+def row_effect(posterior: Posterior, kind: str) -> Quantity:
+    """What the treatment changes in each row: the quantity with it, less the quantity without."""
+    outcome, coefficient = quantity(posterior, kind), _coefficient(posterior)
+    treatment, n = posterior.design.varying[0], len(outcome.links)
+    step, untreated = float(treatment.scale[0]), treatment.lowest
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        def with_treatment(z: float) -> np.ndarray:
+            moved = [
+                link + slope * step * (z - rows.z[0])
+                for link, slope in zip(values, values[n:], strict=False)
+            ]
+            return outcome.combine([*moved, *values[len(moved) : n]], rows)
+
+        return with_treatment(untreated + 1) - with_treatment(untreated)
+
+    name = f"effect of {treatment.term.name} on {outcome.name}"
+    return Quantity(
+        posterior, name, [*outcome.links, *coefficient.links], combine, False, outcome.levels
+    )

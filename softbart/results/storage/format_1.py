@@ -15,6 +15,7 @@ def model(saved: Content) -> Content:
     family["name"], design["response"] = family.pop("family"), family.pop("expression")
     roles = ["main", "varying"][: 1 + len(design["varying"])]
     design["forests"] = {role: list(range(len(design["terms"]))) for role in roles}
+    design |= {"random": [], "propensity": None}
     n_draws = saved["schedule"]["n_draws"]
     facts["loglike"] = np.concatenate(
         [_loglike(saved, t["draws"])[:n_draws] for t in saved["traces"]]
@@ -69,8 +70,8 @@ def digests(owner: Content) -> dict[str, str]:
     """What a format 1 checkpoint of the same fit holds. What it could not have spoils the match."""
     design, family, sample = owner["data"]
     design, family = dict(design), dict(family)
-    if "scale" not in design["forests"]:
-        del design["forests"]
+    if "scale" not in design["forests"] and not design["random"] and design["propensity"] is None:
+        del design["forests"], design["random"], design["propensity"]
     design["response"] = {"expression": design["response"], "family": family.pop("name"), **family}
     parts = {"data": [design, sample], "model settings": owner["model settings"]}
     return {name: archive.digest(part, version=1) for name, part in parts.items()}

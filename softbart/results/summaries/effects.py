@@ -100,7 +100,7 @@ def marginal_effects(
         for places in np.ndindex(*map(len, settings.values()))
     ]
     draws = [
-        _effects(wanted, group.with_values(design, values) if values else group, variables)
+        of_group(wanted, group.with_values(design, values) if values else group, variables)
         for group in population.groups
         for values in scenarios
     ]
@@ -150,7 +150,7 @@ def _labels(variable: Variable) -> list[str]:
     return [f"{variable.name}[T.{encoders.label(level)}]" for level in variable.levels[1:]]
 
 
-def _effects(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> np.ndarray:
+def of_group(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> np.ndarray:
     """As (draw, effect), and any levels."""
     at_once = {
         v.name for v in variables if v.is_factor and is_separable(wanted, group.rows, {v.name})

@@ -10,6 +10,7 @@ from ... import _checks
 from ..._core.kernels.arrays import padded
 from ...design.design import Rows
 from ...design.scaling import mean_and_sd
+from ...sampling.components.constant_effect import ConstantEffect
 from ...sampling.components.forest import Forest
 from ...sampling.components.linear import Linear
 from ...sampling.structure import Link
@@ -44,7 +45,7 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
     """By term, the root of half the mean squared change when its values are swapped."""
     posterior, design = posterior.at_most(N_DRAWS), posterior.design
     rows, other = (group.rows.take(at) for at in paired_rows(group.share))
-    links, found = _links(posterior, forest), {}
+    links, found = _links(posterior, forest), dict[str, np.ndarray]()
     names = [design.terms[number].name for number in design.forests.get(forest, [])]
     names += [linear.term.name for linear in design.linear + design.varying if forest == "main"]
     changes = [_changes(link, rows, other, forest) for link in links]
@@ -55,6 +56,7 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
             for own, values in parts:
                 total[np.searchsorted(at, own)] += values
         change = posterior.family.link(list(totals)).reshape(len(at), N_PAIRS * len(links))
+        name = _checks.unused(name, found)
         found[name] = np.zeros(posterior.size)
         found[name][at] = np.sqrt(np.einsum("dr,dr->d", change, change) / (2 * change.shape[1]))
         found[name] *= _unit(links[0])
@@ -89,9 +91,11 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
                     ),
                 )
             ]
-    for forest in forests:
-        if forest.is_multiplied:
-            yield [(every, forest.trees.predict(rows.X) * (other.z - rows.z))]
+    if slopes := [
+        component.coefficient for component in link.components if component.is_multiplied
+    ]:
+        step = (other.z - rows.z) * design.varying[0].scale / _unit(link)
+        yield [(every, slope.at(rows) * step) for slope in slopes]
 
 
 def table(posterior: Posterior, group: Group, alpha: float, forest: str = "main") -> pd.DataFrame:
@@ -170,7 +174,11 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
 def _variance(posterior: Posterior, rows: Rows, role: str) -> float:
     """Of the function over the rows, on the sampler's scale, summed over the draws and levels."""
     values: list[Any] = [
-        sum(c.at(rows) for c in (*link.of_kind(Forest), *link.of_kind(Linear))) / _unit(link)
+        sum(
+            c.at(rows)
+            for c in (*link.of_kind(Forest), *link.of_kind(Linear), *link.of_kind(ConstantEffect))
+        )
+        / _unit(link)
         for link in _links(posterior, role)
     ]
     return float(np.sum(mean_and_sd(posterior.family.link(values), 1)[1] ** 2))

@@ -45,6 +45,7 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     model = "Partially linear" if design.linear else "Regression"
     model = "Linear" if design.has_intercept else model
     model = "Varying coefficient" if design.varying else model
+    model = model if design.propensity is None else "Causal forest"
     left = [
         ("Dep. Variable:", design.response.name),
         ("Model:", model),
@@ -123,6 +124,16 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         notes.append(f"The prior has {', '.join(f'{k}={v!r}' for k, v in changed.items())}.")
     if settings.eta != 1:
         notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")
+    if design.random:
+        groups = {term.group_name: len(term.levels) for term in design.random}
+        notes.append(
+            f"Groups: {', '.join(f'{n:,} of {name}' for name, n in groups.items())}. See ranef()."
+        )
+    if design.propensity is not None:
+        notes.append(
+            "The effect is causal only if the predictors hold every confounder, and none is a "
+            "consequence of the treatment."
+        )
     if design.offsets:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
     notes += design.notes + findings.lines(facts.get("findings", {}))

@@ -1,6 +1,8 @@
 """What every component is and does."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,9 +19,21 @@ class Component:
     name: str  # of its step, and so of its draws
     design: Design
     plan: LinkPlan  # of its link
+    is_multiplied: bool = field(default=False, kw_only=True)  # by the varying term
     record: Record = field(default=None, kw_only=True)  # type: ignore[assignment]
 
-    needs_joint_draw = False  # whether it trades off slowly with the other components
+    # If it trades off slowly with the other components: how seldom, at most, they may be drawn
+    # jointly, in units of the usual period.
+    joint_period: ClassVar[int | None] = None
+
+    def multiplier(self, rows: Rows) -> np.ndarray:
+        return rows.z[0] if self.is_multiplied else np.ones(len(rows))
+
+    @cached_property
+    def coefficient(self) -> Self:
+        """Its part of the varying coefficient, per original unit of the term."""
+        unit = self.plan.unit / float(self.design.varying[0].scale[0])
+        return replace(self, plan=self.plan._replace(unit=unit), is_multiplied=False)
 
     def step(
         self, link: core.Link, rows: Rows, root: np.ndarray, units: Units

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -45,10 +45,6 @@ class Forest(Component):
     prior: Prior
     sigma_mu_scale: float
     sigma_mu_limit: float = math.inf
-    is_multiplied: bool = False  # by the varying term
-
-    def multiplier(self, rows: Rows) -> np.ndarray:
-        return rows.z[0] if self.is_multiplied else np.ones(len(rows))
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
         columns = self.design.columns_of(self.role)
@@ -74,12 +70,6 @@ class Forest(Component):
         bandwidths = record.tape(f"{self.name}.bandwidths", self.n_trees)
         n_columns = len(self.design.term_of_column)
         return Trees(renumbered, np.concatenate(values), bandwidths, n_columns)
-
-    @cached_property
-    def coefficient(self) -> "Forest":
-        """The varying coefficient itself, per original unit of the term."""
-        unit = self.plan.unit / float(self.design.varying[0].scale[0])
-        return replace(self, plan=self.plan._replace(unit=unit), is_multiplied=False)
 
     @cached_property
     def _trees_by_column(self) -> list[np.ndarray]:

@@ -18,7 +18,7 @@ PRIOR_SD = 10.0  # of a standardised coefficient, on the sampler's scale
 
 @dataclass(frozen=True)
 class Linear(Component):
-    needs_joint_draw = True
+    joint_period = 1
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
         return LinearStep(link, padded(units.rotation.T @ (rows.Z * root)), PRIOR_SD)

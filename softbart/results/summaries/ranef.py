@@ -1,0 +1,73 @@
+"""The random effects of each group."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ...sampling.components.random_effects import RandomEffects
+from ..labels import for_figure
+from ..plots import figures
+from ..posterior import Posterior
+from ..predictions.intervals import describe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_LABELS = 40
+
+
+def table(posterior: Posterior, alpha: float) -> pd.DataFrame:
+    alpha, frames = _checks.level(alpha), []
+    if not posterior.design.random:
+        raise ValueError("The model has no random effects. Add a term such as (1 | g).")
+    for component in posterior.mean_links[0].of_kind(RandomEffects):
+        term = component.term
+        for k, (name, unit) in enumerate(
+            zip(term.names, component.plan.unit / term.scales, strict=True)
+        ):
+            found = posterior.fill(
+                lambda part, own=component.effects[:, :, k]: describe(
+                    own[:, part].astype(float), alpha
+                ),  # type: ignore[misc]
+                len(term.levels),
+            )
+            labels = {
+                "group": term.group_name,
+                "level": [":".join(level) for level in term.levels],
+                "term": name,
+            }
+            frames.append(
+                pd.DataFrame(
+                    labels | dict(zip(["mean", "sd", "lower", "upper"], found * unit, strict=True))
+                )
+            )
+    return pd.concat(frames, ignore_index=True)
+
+
+def caterpillar(frame: pd.DataFrame, ax: Any) -> "Figure":
+    """A panel for each effect. A factor's levels are in the order of its first effect."""
+    parts = list(frame.groupby(["group", "term"], sort=False))
+    width, most = min(3, len(parts)), max(len(part) for _, part in parts)
+    height = -(-len(parts) // width)
+    size = (0.8 + 3.4 * width, height * (1.2 + 0.16 * min(max(most, 10), MAX_LABELS)))
+    all_axes, orders = (
+        figures.panels(ax, len(parts), (height, width), size),
+        dict[str, np.ndarray](),
+    )
+    for one, ((group, term), part) in zip(all_axes, parts, strict=False):
+        order = orders.setdefault(group, np.argsort(part["mean"].to_numpy()))
+        shown = part.iloc[order[figures.thinned(len(order), 300)]]
+        places = np.arange(len(shown))
+        one.axvline(0, color="black", linewidth=0.8)
+        one.hlines(places, shown["lower"], shown["upper"], color=figures.BLUE, alpha=0.5)
+        one.plot(shown["mean"], places, ".", color=figures.BLUE)
+        is_labelled = len(shown) <= MAX_LABELS
+        labels = [for_figure(level, 20) for level in shown["level"]] * is_labelled
+        one.set_yticks(places[: len(labels)], labels, size="small")
+        one.set(
+            xlabel=for_figure(term),
+            ylabel=for_figure(group) + ("" if is_labelled else f" ({len(part):,} levels)"),
+        )
+    return figures.figure(all_axes[0])
