@@ -82,11 +82,9 @@ def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTR
         0 if running["seed"] is None and running["checkpoint"] else _checks.entropy(running["seed"])
     )
     running["seed"] = seed if running["seed"] is not None or not running["checkpoint"] else None
-    schedule = Schedule(
-        running["n_chains"], running["n_burn"], running["n_draws"], running["thin"], seed
-    )
+    n_burn = _checks.integer("n_burn", running["n_burn"], 0)
     score = _propensity(
-        made._model.design, made._sample, schedule, running["n_jobs"], running["progress"]
+        made._model.design, made._sample, n_burn, seed, running["n_jobs"], running["progress"]
     )
     made._model = replace(
         made._model, design=_with_score(made._model.design, made._sample.weighted, score)
@@ -123,7 +121,7 @@ def _check_treatment(spec: Specification, sample: Sample) -> None:
 
 
 def _propensity(
-    design: Design, sample: Sample, schedule: Schedule, n_jobs: int, progress: Any
+    design: Design, sample: Sample, n_burn: int, seed: int, n_jobs: int, progress: Any
 ) -> Score:
     """A probit forest of the treatment on all the outcome's predictors, with half the sweeps."""
     terms = [design.terms[k] for k in design.forests["main"]] + [
@@ -136,15 +134,11 @@ def _propensity(
     model = Model(
         own, Probit.learn(treatment, rows, np.zeros(len(rows))), Settings(50, Prior(), 1.0)
     )
-    schedule = replace(
-        schedule,
-        n_burn=schedule.n_burn // 2,
-        n_draws=max(1, min(500, schedule.n_draws) // 2),
-        seed=(schedule.seed + 1) % 2**128,
-    )
+    thin = max(1, n_burn // 60)
+    schedule = Schedule(4, n_burn // 2, SCORE_DRAWS // 4, thin, (seed + 1) % 2**128)
     problem = Problem.build(model, rows)
     traces = run_chains(problem, schedule, n_jobs=n_jobs, progress=progress)
-    posterior = Posterior(model, Record(schedule, problem.units, traces)).at_most(SCORE_DRAWS)
+    posterior = Posterior(model, Record(schedule, problem.units, traces))
     name = _checks.unused("propensity", [*design.variables, *(e.name for e in design.expressions)])
     return Score(name, terms, posterior.forests("main")[0].trees, model.family.centre)
 

@@ -47,7 +47,11 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
     rows, other = (group.rows.take(at) for at in paired_rows(group.share))
     links, found = _links(posterior, forest), dict[str, np.ndarray]()
     names = [design.terms[number].name for number in design.forests.get(forest, [])]
-    names += [linear.term.name for linear in design.linear + design.varying if forest == "main"]
+    names += [
+        t.term.name
+        for t in design.linear + design.varying
+        if forest == "main" and t.term.name not in names
+    ]
     changes = [_changes(link, rows, other, forest) for link in links]
     for name, *by_link in zip(names, *changes, strict=True):
         at = np.unique(np.concatenate([own for parts in by_link for own, _ in parts]))
@@ -56,7 +60,6 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
             for own, values in parts:
                 total[np.searchsorted(at, own)] += values
         change = posterior.family.link(list(totals)).reshape(len(at), N_PAIRS * len(links))
-        name = _checks.unused(name, found)
         found[name] = np.zeros(posterior.size)
         found[name][at] = np.sqrt(np.einsum("dr,dr->d", change, change) / (2 * change.shape[1]))
         found[name] *= _unit(links[0])
@@ -72,6 +75,16 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
     """Term by term, how each component changes when the term takes the other rows' values."""
     forests, design = link.of_kind(Forest), link.components[0].design
     every = np.arange(len(link.level))
+    linear = {
+        term.term.name: [
+            (
+                every,
+                np.einsum("dj,jr->dr", own.beta[:, span] / _unit(link), (other.Z - rows.Z)[span]),
+            )
+        ]
+        for own in link.of_kind(Linear)
+        for term, span in zip(design.linear, design.linear_spans, strict=True)
+    }
     for number in design.forests.get(role, []):
         span, parts = design.spans[number], []
         for forest in forests:
@@ -80,17 +93,9 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
             rows.X[span] = other.X[span]
             parts.append((at, (trees.predict(rows.X) - before) * forest.multiplier(rows)))
             rows.X[span] = kept
-        yield parts
-    for linear in link.of_kind(Linear):
-        for span in design.linear_spans:
-            yield [
-                (
-                    every,
-                    np.einsum(
-                        "dj,jr->dr", linear.beta[:, span] / _unit(link), (other.Z - rows.Z)[span]
-                    ),
-                )
-            ]
+        also_linear = linear.pop(design.terms[number].name, [])  # as the propensity is
+        yield parts + also_linear
+    yield from linear.values()
     if slopes := [
         component.coefficient for component in link.components if component.is_multiplied
     ]:
