@@ -59,11 +59,11 @@ def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, An
         "loglike": found.loglike,
         "rsquared": rsquared,
         "score": list(family.score(observed, fitted) or ("R-squared", rsquared)),
-        "averages": _averages(posterior, sample.weighted),
+        "averages": averages(posterior, sample.weighted),
     }
 
 
-def _averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
+def averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     """Draws of the varying coefficient's mean over the rows."""
     design = posterior.design
     if not design.varying:

@@ -17,6 +17,7 @@ from ...design.sample import Sample
 from ...design.scaling import mean_and_sd
 from ..plots.figures import thinned
 from ..posterior import Posterior
+from . import goodness
 
 N_ROWS = 200  # at which f is looked at
 LIMIT = 0.2  # of the error, above which a fit warns
@@ -67,7 +68,7 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
     rows = posterior.design.encode(sample.take(thinned(len(sample), N_ROWS)).columns, warn=False)
     f = posterior.fill(lambda part: posterior.link(rows.take(part)), len(rows))
     found = {"precision": float(np.median(errors(f.reshape(*posterior.shape, -1))))}
-    coefficients = posterior.coefficients
+    coefficients = posterior.coefficients | goodness.averages(posterior, sample)
     if not coefficients:
         return found | {"worst": "", "worst_error": 0.0}
     each = errors(np.stack(list(coefficients.values()), -1).reshape(*posterior.shape, -1))

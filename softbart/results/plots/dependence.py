@@ -9,7 +9,7 @@ import pandas as pd
 from ...design.encoders import FIRST_DAY, LAST_DAY, as_numbers, kind_of, label
 from ..labels import for_figure, for_legend
 from ..predictions.variables import Variable
-from .figures import BLUE, GREY, axes, figure, panels, thinned
+from .figures import BLUE, GREY, axes, figure, panels, slanted, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ def _curves(
             ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
         ax.plot(at, mean, "o" if as_points else "-", color=colour, label=for_legend(name))
     if n > 1:
-        ax.legend(title=for_figure(labels.legend, 24), frameon=False, ncols=-(-n // 10))
+        ax.legend(title=for_figure(labels.legend, 24), edgecolor="none", ncols=-(-n // 10))
     band = f"{100 * (1 - labels.alpha):g}% credible interval" + "s" * (n > 1)
     ax.set_title(f"Partial dependence, with {band}", loc="left", fontsize="medium")
     ax.set_ylabel(for_figure(labels.quantity))
@@ -163,8 +163,6 @@ def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> tuple[np.ndarra
     direction = axis.axis_name  # type: ignore[attr-defined]
     step = -(-len(grid) // MAX_TICKS[direction])
     names = [for_figure(label(level), 20) for level in grid[::step]]
-    crowded = direction == "x" and len(names) * max(map(len, names)) > 50
-    axis.set_ticks(places[::step], names, rotation=90 * crowded)
-    axis.set_view_interval(-0.5, len(grid) - 0.5)
-    axis.set_data_interval(-0.5, len(grid) - 0.5)
+    axis.set_ticks(places[::step], names, **slanted(names) if direction == "x" else {})
+    axis.axes.set(**{f"{direction}lim": (-0.5, len(grid) - 0.5)})
     return places, places

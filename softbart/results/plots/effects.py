@@ -34,7 +34,7 @@ def draw(
         population = population.at_most(MAX_ROWS)
     width = min(len(names), 2 if len(names) == 4 else 3)
     shape = (-(-len(names) // width), width)
-    all_axes = figures.panels(ax, len(names), shape, (0.8 + 3 * width, 0.3 + 2.6 * shape[0]))
+    all_axes = figures.panels(ax, len(names), shape, (0.8 + 3 * width, 0.3 + 2.9 * shape[0]))
     for one, name in zip(all_axes, names, strict=False):
         variable = population.variable(name)
         grid = None if variable.is_factor or len(variable.knots) <= GRID_POINTS else GRID_POINTS

@@ -1,6 +1,6 @@
 """Figures of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +55,18 @@ def _shown_once(figure: "Figure", **_: Any) -> dict[str, Any]:
     if "inline" in plt.get_backend():
         plt.close(figure)
     return {}
+
+
+def slanted(names: Sequence[str]) -> dict[str, Any]:
+    """The style of tick labels along x, which slant if they would collide."""
+    if len(names) * max(map(len, names)) <= 32:
+        return {}
+    return {
+        "rotation": 30 if len(names) <= 8 else 90,
+        "ha": "right",
+        "rotation_mode": "anchor",
+        "size": "small",
+    }
 
 
 def thinned(n: int, most: int = MAX_POINTS) -> np.ndarray:
@@ -141,6 +153,7 @@ def fit(
         one.set_xlabel(f"Fitted {name} (in-sample)")
         if is_log and y.min() > 0:
             one.set(xscale="log", yscale="log")
+            one.tick_params(which="minor", labelbottom=False, labelleft=False)
     first.legend(frameon=False, loc="upper left")
     return figure(first)
 

@@ -66,7 +66,8 @@ def _bars(
     ax.plot(values, shares[1:].mean(axis=0), "o", color=figures.BLUE, markersize=4)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if levels:
-        ax.set_xticks(values, [for_figure(v, 16) for v in levels], rotation=90 * (len(levels) > 6))
+        names = [for_figure(level, 20) for level in levels]
+        ax.set_xticks(values, names, **figures.slanted(names))
     ax.set_ylabel("Share of rows")
 
 

@@ -58,7 +58,10 @@ class Linear(Component):
         names, found = self.design.linear_names, {}
         if self.design.has_intercept and not self.plan.centred:
             found["Intercept"] = self.plan.centre + self.beta[:, -1] - self.origin()
+        score = self.design.propensity
+        nuisance = [] if score is None else [self.design.terms[score].name]
         slopes = self.beta[:, : len(names)] / self._each("scale")
         for name, draws in zip(names, slopes.T, strict=True):
-            found[_checks.unused(name, found)] = draws
+            if name not in nuisance:
+                found[_checks.unused(name, found)] = draws
         return found
