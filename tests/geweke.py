@@ -194,7 +194,7 @@ class Simulation:
             state = step.get_state()
             if isinstance(component, Forest):
                 own = forest_statistics(state, self.groups(component))
-                X = self.rows.X[component.design.columns_of(component.role), : self.n].T
+                X = self.rows.X[component.columns, : self.n].T
                 fits[name] += component.multiplier(self.rows) * twin.forest_at(state, X)
             elif isinstance(component, RandomEffects):
                 codes, Z = self.rows.random[component.number]

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _checks
 from .._core.kernels.arrays import padded, padded_length, zeros
 from . import text
-from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading, as_numbers
+from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading, as_numbers
 from .expressions import Columns, Expression
 from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
@@ -146,9 +146,13 @@ class Design:
         expressions = [self.terms[number].expression for number in self.forests[forest]]
         return list(dict.fromkeys(name for e in expressions for name in e.variables))
 
-    def columns_of(self, forest: str) -> np.ndarray:
+    def columns_of(self, forest: str, scaling: str) -> np.ndarray:
         """The numbers of the columns that a forest may split on."""
-        return np.flatnonzero(np.isin(self.term_of_column, self.forests[forest]))
+        usable = np.isin(self.term_of_column, self.forests[forest])
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if isinstance(term.encoder, Numeric) and term.encoder.scaling == "all":
+                usable[span][: len(SCALINGS)] &= np.equal(SCALINGS, scaling)
+        return np.flatnonzero(usable)
 
     def groups(
         self, merged: Mapping[str, Collection[str]] | None, forest: str = "main"

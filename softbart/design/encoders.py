@@ -14,6 +14,7 @@ from .scaling import from_unit, to_unit
 
 MAX_LEVELS = 5000
 FIRST_DAY, LAST_DAY = -650_000, 370_000  # before the year 200 or after 2980, a date means "open"
+SCALINGS = ("rank", "linear", "blend")
 MISSING, UNSEEN = -1, -2  # codes that are no level
 _KINDS = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
 
@@ -94,7 +95,10 @@ def distinct(series: pd.Series) -> list[Any]:
 
 @dataclass(frozen=True)
 class Numeric:
-    """One column on [0, 1], and an indicator if training values were missing."""
+    """One column on [0, 1], and an indicator if training values were missing.
+
+    With the scaling "all" there is a column for each scaling, of which a chain takes one.
+    """
 
     kind: str
     knots: np.ndarray  # the distinct training values, or just the extremes for linear scaling
@@ -103,7 +107,7 @@ class Numeric:
 
     def __post_init__(self) -> None:
         _checks.choice("kind", self.kind, ("number", "date", "zoned date", "duration"))
-        _checks.choice("scaling", self.scaling, ("rank", "linear", "blend"))
+        _checks.choice("scaling", self.scaling, (*SCALINGS, "all"))
         _checks.flag("has_missing", self.has_missing)
         knots = self.knots
         if not (
@@ -115,8 +119,12 @@ class Numeric:
             raise ValueError("A column's training values are not finite and increasing.")
 
     @property
+    def scalings(self) -> tuple[str, ...]:
+        return SCALINGS if self.scaling == "all" else (self.scaling,)
+
+    @property
     def width(self) -> int:
-        return 1 + self.has_missing
+        return len(self.scalings) + self.has_missing
 
     def read(self, series: pd.Series, name: str) -> Reading:
         kind = kind_of(series)
@@ -141,16 +149,17 @@ class Numeric:
         return (span > 0) & ((values / 16 < knots[0] - below) | (values / 16 > knots[-1] + above))
 
     def fill(self, reading: Reading, out: np.ndarray) -> None:
-        out[0] = to_unit(reading.values, self.knots, self.scaling)
-        out[0, reading.missing] = 0.5
+        for column, scaling in zip(out, self.scalings, strict=False):
+            column[:] = to_unit(reading.values, self.knots, scaling)
+            column[reading.missing] = 0.5
         if self.has_missing:
-            out[1] = reading.missing
+            out[-1] = reading.missing
 
     def rule(self, name: str, column: int, cut: float) -> str:
         """The condition under which a branch sends most of a row left."""
-        if column == 1:
+        if column == len(self.scalings):
             return f"{name} is not missing"
-        value = from_unit(cut, self.knots, self.scaling)
+        value = from_unit(cut, self.knots, self.scalings[column])
         if self.kind == "number":
             return f"{name} ≤ {value:.4g}"
         return f"{name} ≤ {from_numbers(np.array([value]), self.kind).round('s')[0]}"

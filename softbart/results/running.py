@@ -65,7 +65,10 @@ class Run(Generic[T]):
                 n_chains = schedule.n_chains
                 if goal is not None:
                     n_chains = goal.chains_for(n_chains, fitted.facts("precision"))
-                if n_chains == schedule.n_chains:
+                    # An ensemble keeps its weights only if it grows by whole turns.
+                    turn = len(self.problem.model.members) or 1
+                    n_chains = min(-(-n_chains // turn), goal.max_chains // turn) * turn
+                if n_chains <= schedule.n_chains:
                     break
                 schedule, traces = _with_room(fitted.posterior.record, n_chains)
             swept = schedule.n_chains * schedule.n_sweeps - sum(t.n_sweeps for t in starts)

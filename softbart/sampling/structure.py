@@ -1,8 +1,9 @@
 """A model is a family and its links, and a link is a list of components."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -93,6 +94,7 @@ class Model:
     design: Design
     family: Family
     settings: Settings
+    members: Sequence[Settings] = ()  # an ensemble's chains take these in turn, in equal pairs
 
     def __post_init__(self) -> None:
         self.family.check(self.design, self.settings.prior, self.settings.eta)
@@ -101,6 +103,11 @@ class Model:
                 f"Random effects do not go with the {self.family.name} family, which has a link "
                 "per class."
             )
+
+    def of_chain(self, number: int) -> "Model":
+        if not self.members:
+            return self
+        return replace(self, settings=self.members[number % len(self.members)], members=())
 
     @property
     def draw_size(self) -> int:
@@ -113,6 +120,12 @@ class Model:
         links = {plan.name: self._mean_link(plan) for plan in self.family.links}
         if "scale" in self.design.forests:
             links["scale"] = self._scale_link()
+        members = [self.of_chain(number).links for number in range(len(self.members))]
+        for name, link in links.items():
+            for k, component in enumerate(link.components):
+                if members and isinstance(component, Forest):
+                    each: list[Any] = [member[name].components[k] for member in members]
+                    link.components[k] = replace(component, members=each)
         return links
 
     @property

@@ -1,5 +1,6 @@
 """What `tune` returns."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from ..results.labels import for_figure
 from ..results.plots import figures
 from ..results.results import SoftBARTResults
+from .stacking import Ensemble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,9 +42,30 @@ class TuningResults:
         best: SoftBARTResults,
         loss_name: str,
         folds: pd.Series | None,
+        ensemble: Ensemble | None = None,
     ) -> None:
         self.table, self.best_params, self.best = table, best_params, best
-        self.loss_name, self.folds = loss_name, folds
+        self.loss_name, self.folds, self._ensemble = loss_name, folds, ensemble
+
+    @property
+    def _stacked(self) -> Ensemble:
+        if self._ensemble is None:
+            raise ValueError('An ensemble needs predictions of held-out rows. Use method="cv".')
+        return self._ensemble
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each candidate's share in the `ensemble`, in the order of `table`."""
+        return pd.Series(self._stacked.weights, self.table.index, name="weight")
+
+    @cached_property
+    def ensemble(self) -> SoftBARTResults:
+        """The candidates combined, as full results. It is fitted when it is first asked for.
+
+        Twenty chains are shared out by weights that stack the candidates' held-out predictions,
+        and that are nearer to equal the fewer rows there are.
+        """
+        return self._stacked.fit()
 
     def plot(self, ax: Any = None) -> "Figure":
         """Each candidate's loss, with one standard error of its difference from the chosen one."""

@@ -36,7 +36,7 @@ class Study:
 
 
 def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | None) -> np.ndarray:
-    """The loss of each row of the fold; NaN where the model cannot predict."""
+    """The loss of each row of the fold, or the error that it squares. NaN if unpredictable."""
     held_out = study.sample.take(study.fold == fold)
     training = study.sample.take(study.fold != fold) if study.method == "cv" else held_out
     if study.method == "wbic":
@@ -68,6 +68,6 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
     rows = design.encode(held_out.columns, warn=False)
     errors = model.family.read(held_out).y - quantity(posterior, "mean").mean(rows)
     weights = study.sample.weights
-    return (errors / study.unit) ** 2 * (
-        1 if weights is None else held_out.weights / weights.mean()
+    return (
+        errors / study.unit * (1 if weights is None else np.sqrt(held_out.weights / weights.mean()))
     )

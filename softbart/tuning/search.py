@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import _checks, _r_names
 from ..design import frames
-from ..design.learn import usable_rows
+from ..design.learn import learn, usable_rows
 from ..model import SoftBART, _read
 from ..prior import Prior
 from ..sampling import progress as progress_bar
@@ -19,6 +19,7 @@ from ..sampling.cluster import Cluster, uses_threads
 from ..sampling.runner import count_jobs
 from ..sampling.settings import Schedule, Settings
 from . import candidates as candidate_lists
+from . import stacking
 from .folds import fold_of_rows
 from .outcome import TuningResults
 from .scoring import Study, losses
@@ -60,7 +61,8 @@ def tune(
     With no grid, ten candidates of different scaling, smoothness and size are screened with 60%
     of the sweeps and half the chains (a quarter, past 1,000 rows). The given prior with 50 trees
     is kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
-    chains, each twice as long. That costs about twenty fits.
+    chains, each twice as long. That costs about twenty fits, and the `ensemble` of
+    the candidates about six more.
 
     Parameters
     ----------
@@ -134,7 +136,26 @@ def tune(
     unit = response.scale if method == "cv" and response.is_identity else None
     study = Study(spec, rows, response.name, missing, method, screening, fold, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
-        scores = _score(study, settings, n_jobs, progress)
+        raw = _score(study, settings, n_jobs, progress)
+        scores, ensemble = raw**2 if unit else raw, None
+        if method != "wbic":
+            scalings = {each.prior.scaling for each in settings}
+            design, kept = learn(
+                spec,
+                sample,
+                missing=missing,
+                scaling="all" if len(scalings) > 1 else scalings.pop(),
+            )
+            shares = stacking.weights(raw, are_errors=bool(unit))
+            ensemble = stacking.Ensemble(
+                replace(model._model, design=design),
+                kept,
+                settings,
+                shares,
+                schedule,
+                n_jobs,
+                progress,
+            )
         winner = int(scores.mean(axis=1).argmin()) if grid else _cautious_choice(scores)
         model._learn(spec, sample, settings[winner], family, missing)
 
@@ -151,7 +172,7 @@ def tune(
         "wbic": "WBIC per row",
     }
     labels = pd.Series(fold, rows.index, name="fold") if method == "cv" else None
-    return TuningResults(table, candidates[winner], best, names[method], labels)
+    return TuningResults(table, candidates[winner], best, names[method], labels, ensemble)
 
 
 def _shortened(schedule: Schedule, n_rows: int) -> Schedule:

@@ -19,7 +19,9 @@ def test_stored_draws_agree_with_twin():
     trees = res._posterior.forests("main")[0].trees
     last = twin.unflatten(trees.columns, trees.values)[-3:]
     X = (DF[["a", "b"]].rank().to_numpy() - 1) / 119
-    expected = (twin.predict(last, trees.bandwidths[-1], X) + 0.5) * np.ptp(DF["y"]) + DF["y"].min()
+    expected = (twin.predict(last, trees.bandwidths[-3:], X) + 0.5) * np.ptp(DF["y"]) + DF[
+        "y"
+    ].min()
     np.testing.assert_allclose(res.predict_draws(DF)[-1, -1], expected, atol=1e-4)
 
 

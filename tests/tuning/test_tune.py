@@ -6,6 +6,7 @@ import pytest
 
 import softbart
 from softbart.datasets import binary, friedman
+from softbart.tuning import stacking
 from softbart.tuning.search import _cautious_choice
 from tests.helpers import SHORT, mixed, quick
 
@@ -78,3 +79,45 @@ def test_search_keeps_the_default_unless_it_is_clearly_beaten():
 def test_bad_request_names_the_cause(formula, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         softbart.tune(formula, mixed(), **options)
+
+
+def test_stacking_finds_the_best_mixture_and_distrusts_few_rows():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(3, 50_000)) * np.sqrt([[1], [1.5], [300]])
+    np.testing.assert_allclose(stacking.weights(errors[[0, 1]], True), [0.6, 0.4], atol=0.11)
+    assert stacking.weights(errors, True)[2] == 0
+    few = np.array([errors[0, :20], 1.02 * errors[0, :20] + errors[1, :20] / 3])
+    np.testing.assert_allclose(stacking.weights(few, True), 0.5, atol=0.11)
+
+
+@pytest.mark.parametrize("formula", ["y ~ .", "I(y > 2.5) ~ ."])
+def test_ensemble_is_its_members_chains_and_a_full_result(formula, monkeypatch):
+    monkeypatch.setattr(stacking, "weights", lambda *_, **__: np.array([0.1, 0.6, 0, 0.3]))
+    df = mixed().assign(b=lambda d: d["b"].mask(d.index < 9))
+    found = softbart.tune(formula, df, [3, 8], scaling=["rank", "linear"], **SHORT)
+    found.ensemble.save("model")
+    res = softbart.load("model")
+    draws = res.predict_draws(df)
+    assert draws.shape == (20, 12, 120)
+    for chains, n_trees, scaling in [
+        (slice(12), 3, "linear"),
+        (slice(12, 18), 8, "linear"),
+        (slice(18, 20), 3, "rank"),
+    ]:
+        prior = softbart.Prior(scaling=scaling)
+        alone = quick(formula, df, n_trees=n_trees, prior=prior, n_chains=20, n_draws=12, thin=8)
+        if "I(" in formula:  # the scale of sigma's prior comes from all the ensemble's columns
+            np.testing.assert_allclose(draws[chains], alone.predict_draws(df)[chains], atol=1e-6)
+        assert abs(draws[chains].mean((0, 1)) - alone.fittedvalues).mean() < 0.15
+    curve = res.partial_dependence("b", [1.0]).draws[..., 0]
+    np.testing.assert_allclose(curve, res.predict_draws(df.assign(b=1.0)).mean(axis=2), atol=3e-5)
+    explained = res.explain(df[:5])
+    np.testing.assert_allclose(
+        explained.base + explained.values.sum(axis=1), res.predict(df[:5], "link"), atol=3e-5
+    )
+    assert set(res.importance().index) == set(res.select().table.index) == {"a", "b", "g", "z"}
+    assert "60% 3 trees" in str(res.summary())
+    np.testing.assert_array_equal(res.extend(2).predict_draws(df)[:, :12], draws)
+    assert len(res.refine(0.001, 50).draws["loglike"]) == 40
+    for figure in (res.plot_tree(chain=13), res.plot_effects()):
+        figure.savefig(io.BytesIO(), dpi=30)

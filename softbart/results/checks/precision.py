@@ -45,10 +45,11 @@ class Goal:
         return max(n_chains, min(wanted, self.max_chains))
 
 
-def errors(draws: np.ndarray) -> np.ndarray:
+def errors(draws: np.ndarray, in_pairs: bool = False) -> np.ndarray:
     """The error of each mean in posterior s.d., from draws (chain, draw, quantity). NaN if unknown.
 
-    It is as likely to be too high as too low, also with few chains.
+    It is as likely to be too high as too low, also with few chains. An ensemble's chains come
+    `in_pairs`: its members are meant to differ, so only the differences within pairs are error.
     """
     if len(draws) == 1:  # its parts stand in for chains, but cannot show a mode that it missed
         length = draws.shape[1] // LONE_CHAIN_PARTS
@@ -60,6 +61,9 @@ def errors(draws: np.ndarray) -> np.ndarray:
         return np.full(size, np.nan)
     sd = mean_and_sd(draws.reshape(n_chains * n_draws, size), 0)[1]
     between = mean_and_sd(draws.mean(axis=1), 0)[1] / np.sqrt(chdtri(n_chains - 1, 0.5))
+    if in_pairs and n_chains % 2 == 0:
+        gaps = np.diff(draws.mean(axis=1).reshape(-1, 2, size), axis=1)[:, 0]
+        between = mean_and_sd(np.vstack([gaps, -gaps]), 0)[1] / np.sqrt(4 * chdtri(len(gaps), 0.5))
     return np.divide(between, sd, out=np.zeros(size), where=sd > 0)
 
 
@@ -67,11 +71,12 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
     """The error for the median row, and the coefficient with the largest."""
     rows = posterior.design.encode(sample.take(thinned(len(sample), N_ROWS)).columns, warn=False)
     f = posterior.fill(lambda part: posterior.link(rows.take(part)), len(rows))
-    found = {"precision": float(np.median(errors(f.reshape(*posterior.shape, -1))))}
+    in_pairs = bool(posterior.model.members)
+    found = {"precision": float(np.median(errors(f.reshape(*posterior.shape, -1), in_pairs)))}
     coefficients = posterior.coefficients | goodness.averages(posterior, sample)
     if not coefficients:
         return found | {"worst": "", "worst_error": 0.0}
-    each = errors(np.stack(list(coefficients.values()), -1).reshape(*posterior.shape, -1))
+    each = errors(np.stack(list(coefficients.values()), -1).reshape(*posterior.shape, -1), in_pairs)
     return found | {"worst": list(coefficients)[each.argmax()], "worst_error": float(each.max())}
 
 

@@ -21,10 +21,11 @@ def draw(
     n_chains, n_draws = posterior.shape
     chain = _checks.integer("chain", chain, -n_chains, n_chains - 1) % n_chains
     draw = _checks.integer("draw", draw, -n_draws, n_draws - 1) % n_draws
-    starts = trees.starts[(chain * n_draws + draw) * chosen.n_trees :][: chosen.n_trees + 1]
+    first, end = trees.firsts[chain * n_draws + draw :][:2]
+    starts, n_trees = trees.starts[first : end + 1], int(end - first)
     if tree is None:
         tree = int((starts[1:] - starts[:-1]).argmax())
-    tree = _checks.integer("tree", tree, -chosen.n_trees, chosen.n_trees - 1) % chosen.n_trees
+    tree = _checks.integer("tree", tree, -n_trees, n_trees - 1) % n_trees
     part = slice(starts[tree], starts[tree + 1])
     nodes = zip(trees.columns[part].tolist(), trees.values[part].tolist(), strict=True)
     n_leaves = (part.stop - part.start + 1) // 2
@@ -51,7 +52,7 @@ def draw(
         return x
 
     place(0)
-    bandwidth = trees.bandwidths[chain * n_draws + draw, tree]
+    bandwidth = trees.bandwidths[first + tree]
     gates = f"bandwidth {bandwidth:.3g} of the scaled range" if bandwidth else "hard gates"
     ax.set_title(f"Tree {tree}, chain {chain}, draw {draw}: {gates}", fontsize="medium")
     ax.set(xlim=(-0.6, n_leaves - 0.4), ylim=(min(ax.get_ylim()[0], 0) - 0.2, 0.3))

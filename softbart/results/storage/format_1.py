@@ -29,7 +29,7 @@ def model(saved: Content) -> Content:
         name, factor = varying["term"]["expression"]["source"], varying["term"].get("factor")
         name += f"[T.{factor['levels'][-1]}]" if factor else ""
         facts["averages"][f"{name} (average effect)"] = facts.pop("average_coefficient")
-    return checkpoint(saved) | {"design": design, "family": family, "facts": facts}
+    return checkpoint(saved) | {"design": design, "family": family, "facts": facts, "members": []}
 
 
 def _marked(item: Any) -> Any:

@@ -37,6 +37,7 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
         "design": model.design.to_dict(),
         "family": model.family.to_dict(),
         "settings": asdict(model.settings),
+        "members": [asdict(member) for member in model.members],
         "schedule": asdict(record.schedule),
         "units": vars(record.units),
         # A chain's state holds its residuals, which would give the responses away.
@@ -63,7 +64,8 @@ def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
         model = Model(
             design,
             families.from_dict(saved["family"], design.response),
-            Settings(**saved["settings"] | {"prior": Prior(**saved["settings"]["prior"])}),
+            _settings(saved["settings"]),
+            [_settings(member) for member in saved["members"]],
         )
         traces = [Trace(**trace) for trace in saved["traces"]]
         record = Record(Schedule(**saved["schedule"]), Units(**saved["units"]), traces)
@@ -71,6 +73,10 @@ def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
         fitted = Fitted(Posterior(model, record), sample, dict(saved["facts"]))
         _check(fitted)
     return fitted
+
+
+def _settings(saved: Mapping[str, Any]) -> Settings:
+    return Settings(**{**saved, "prior": Prior(**saved["prior"])})
 
 
 def _check(fitted: Fitted) -> None:

@@ -1,6 +1,7 @@
 """The one-screen summary of a fit."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -120,7 +121,13 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
     changed = settings.prior._changed()
     if "groups" in changed:
         changed["groups"] = list(changed["groups"])
-    if changed:
+    if members := Counter(posterior.model.members):
+        shares = (
+            f"{n / members.total():.0%} {m.n_trees} trees with {m.prior!r}"
+            for m, n in members.most_common()
+        )
+        notes.append(f"The chains are an ensemble: {'; '.join(shares)}.")
+    elif changed:
         notes.append(f"The prior has {', '.join(f'{k}={v!r}' for k, v in changed.items())}.")
     if settings.eta != 1:
         notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")

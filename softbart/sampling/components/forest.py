@@ -1,9 +1,10 @@
 """A sum of trees, which may multiply the varying term."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
@@ -45,9 +46,14 @@ class Forest(Component):
     prior: Prior
     sigma_mu_scale: float
     sigma_mu_limit: float = math.inf
+    members: Sequence["Forest"] = ()  # in an ensemble, what it is in each chain, in turn
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self.design.columns_of(self.role, self.prior.scaling)
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
-        columns = self.design.columns_of(self.role)
+        columns = self.columns
         X = rows.X if len(columns) == len(rows.X) else padded(rows.X[columns])
         groups = self.design.groups(self.prior.groups, self.role)[0][columns]
         root = padded(root * self.multiplier(rows))
@@ -58,18 +64,26 @@ class Forest(Component):
     @cached_property
     def trees(self) -> Trees:
         """The draws, whose columns are numbered as in the design."""
-        record, own = self.record, self.design.columns_of(self.role)
-        columns, values = [], []
-        for trace in record.traces:
-            stored = trace.draws[f"{self.name}.columns"]
-            starts = tree_starts(stored, trace.n_draws(record.schedule) * self.n_trees, len(own))
-            end = starts[record.shape[1] * self.n_trees]
-            columns.append(stored[:end])
-            values.append(trace.draws[f"{self.name}.values"][:end])
-        renumbered = np.append(own, -1).astype(np.int32)[np.concatenate(columns)]
-        bandwidths = record.tape(f"{self.name}.bandwidths", self.n_trees)
-        n_columns = len(self.design.term_of_column)
-        return Trees(renumbered, np.concatenate(values), bandwidths, n_columns)
+        record, parts = self.record, []
+        kinds = [(forest.n_trees, forest.columns) for forest in self.members or [self]]
+        for trace, (n_trees, own) in zip(record.traces, cycle(kinds)):
+            columns, values, bandwidths = (
+                trace.draws[f"{self.name}.{k}"] for k in ("columns", "values", "bandwidths")
+            )
+            starts = tree_starts(columns, trace.n_draws(record.schedule) * n_trees, len(own))
+            kept = record.shape[1] * n_trees
+            renumbered = np.append(own, -1).astype(np.int32)[columns[: starts[kept]]]
+            parts.append(
+                (
+                    renumbered,
+                    values[: starts[kept]],
+                    bandwidths[:kept],
+                    np.full(record.shape[1], n_trees),
+                )
+            )
+        columns, values, bandwidths, counts = map(np.concatenate, zip(*parts, strict=True))
+        firsts = np.append(0, counts.cumsum()).astype(np.int64)
+        return Trees(columns, values, bandwidths, len(self.design.term_of_column), firsts)
 
     @cached_property
     def _trees_by_column(self) -> list[np.ndarray]:
@@ -172,15 +186,17 @@ class Forest(Component):
 
     def basis(self, rows: Rows) -> np.ndarray:
         sigma_mu = self.record.tape(f"{self.name}.sigma_mu").mean()
-        sd = self.plan.unit * sigma_mu / math.sqrt(self.n_trees * self.record.size)
+        sd = self.plan.unit * sigma_mu / math.sqrt(len(self.trees.bandwidths))
         return self.trees.leaf_weights(rows.X)[:, : len(rows)] * (sd * self.multiplier(rows))
 
     def scalars(self) -> dict[str, np.ndarray]:
         trees, tape = self.trees, self.record.tape
         found = {"sigma_mu": tape(f"{self.name}.sigma_mu")[:, 0]}
-        if self.prior.sparse:
+        if all(forest.prior.sparse for forest in self.members or [self]):
             found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
-        found["bandwidth"] = trees.bandwidths.mean(axis=1)
-        found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / self.n_trees + 1) / 2
+        found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / np.diff(
+            trees.firsts
+        )
+        found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / np.diff(trees.firsts) + 1) / 2
         suffix = self.name.removeprefix("main") if self.role == "main" else "_" + self.name
         return {name + suffix: values for name, values in found.items()}

@@ -1,0 +1,75 @@
+"""Combining the candidates into one posterior, whose chains are shared out between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..design.sample import Sample
+from ..results.comparing import stacking_weights
+from ..results.results import SoftBARTResults
+from ..results.running import Run
+from ..sampling.problem import Problem
+from ..sampling.runner import linear_algebra
+from ..sampling.settings import Schedule, Settings
+from ..sampling.structure import Model
+
+N_PAIRS = 10  # of chains, so weights are in tenths
+HALF_TRUST = 200  # rows, at which the stacked weights count as much as equal ones
+HOPELESS = 2.0  # standard errors behind the best, past which a candidate gets no equal share
+
+
+def weights(scores: np.ndarray, are_errors: bool) -> np.ndarray:
+    """From each candidate's held-out errors, or log losses, as (candidate, row)."""
+    losses, n_rows = scores**2 if are_errors else scores, scores.shape[1]
+    if are_errors:
+        # Errors of any positive weights scale with their sum, so it can be fixed by a penalty.
+        unit = np.sqrt(losses.sum(axis=1).min()) or 1.0
+        stacked = nnls(
+            np.vstack([scores.T / unit, np.ones(len(scores))]), np.append(np.zeros(n_rows), 1)
+        )[0]
+    else:
+        stacked = stacking_weights(-losses)
+    behind = losses - losses[losses.mean(axis=1).argmin()]
+    equal = behind.mean(axis=1) <= HOPELESS * behind.std(axis=1) / np.sqrt(n_rows)
+    trust = n_rows / (n_rows + HALF_TRUST)
+    return _in_tenths(trust * stacked / stacked.sum() + (1 - trust) * equal / equal.sum())
+
+
+def _in_tenths(shares: np.ndarray) -> np.ndarray:
+    pairs = np.floor(N_PAIRS * shares)
+    pairs[np.argsort(pairs - N_PAIRS * shares, kind="stable")[: N_PAIRS - int(pairs.sum())]] += 1
+    return pairs / N_PAIRS
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """All that it takes to fit one."""
+
+    model: Model  # whose design has every scaling that the candidates need
+    sample: Sample
+    candidates: Sequence[Settings]
+    weights: np.ndarray
+    schedule: Schedule
+    n_jobs: int
+    progress: bool | str
+
+    def fit(self) -> SoftBARTResults:
+        order = np.argsort(-self.weights, kind="stable")
+        members = [
+            self.candidates[k] for k in order for _ in range(round(2 * N_PAIRS * self.weights[k]))
+        ]
+        model = replace(self.model, settings=members[0], members=members)
+        every = min(4, self.schedule.n_draws)  # five times the chains need fewer draws each
+        schedule = replace(
+            self.schedule,
+            n_chains=len(members),
+            n_draws=self.schedule.n_draws // every,
+            thin=self.schedule.thin * every,
+        )
+        with linear_algebra(self.n_jobs):
+            problem = Problem.build(model, self.sample)
+            return Run(problem, self.sample, SoftBARTResults, self.n_jobs, self.progress).finish(
+                schedule
+            )
