@@ -4,10 +4,10 @@ BIN := .venv/bin
 CYTHON := $(shell find softbart/_core -name '*.pyx' -o -name '*.pxd')
 CORE := $(CYTHON) $(wildcard softbart/_core/kernels/*.h)
 
-.PHONY: demo test lint docs vignettes wheel-check sanitize bench-setup
+.PHONY: demo test lint docs wheel-check sanitize bench-setup
 
 demo: .venv/built
-	$(BIN)/python vignettes/demo.py
+	$(BIN)/python tools/demo.py
 
 test: .venv/tools
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
@@ -18,14 +18,11 @@ lint: .venv/tools
 	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 
-# Rebuilds the vignettes' pages and the reference.
-docs: .venv/built
-	$(BIN)/python tools/render_vignettes.py docs/vignettes
-	$(BIN)/python tools/write_reference.py
-
-# Runs the vignettes, and leaves the committed pages alone.
-vignettes: .venv/built
-	$(BIN)/python tools/render_vignettes.py build/vignettes
+# The site, in build/site. A vignette is run again if it or the package has changed.
+docs: .venv/tools .venv/docs
+	if [ -n "$$(find softbart -type f -name '*.py*' ! -name '*.pyc' -newer build/site/index.html 2>&1)" ]; \
+	then rm -rf build/site build/doctrees build/jupyter_execute build/.jupyter_cache docs/generated; fi
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build -q -W -d build/doctrees docs build/site
 
 wheel-check: .venv/tools
 	$(BIN)/python tools/check_install.py wheel
@@ -46,3 +43,7 @@ $(BIN)/python:
 .venv/tools: $(CORE) setup.py pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch .venv/built $@
+
+.venv/docs: pyproject.toml | .venv/tools
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	touch $@

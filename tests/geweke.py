@@ -113,7 +113,8 @@ class Simulation:
         if not isinstance(component, Forest):
             return component
         is_tame = component.role == "scale" or self.family.link_name in ("", "probit")
-        prior = component.prior if is_tame else replace(component.prior, sigma_mu=0.7)
+        sigma_mu = 2.5 if self.family.link_name == "logit" else 0.7  # far enough to be not normal
+        prior = component.prior if is_tame else replace(component.prior, sigma_mu=sigma_mu)
         scale = min(1.0, component.sigma_mu_scale)
         return replace(component, n_trees=N_TREES, prior=prior, sigma_mu_scale=scale)
 

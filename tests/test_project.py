@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tools import write_reference
+import softbart
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -28,8 +28,17 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_reference_matches_the_docstrings():
-    assert write_reference.PAGE.read_text("utf-8") == write_reference.page(), "run make docs"
+def test_reference_lists_every_public_name():
+    listed = re.findall(
+        r"(?m)^   ~?(?:\w+\.)*(\w+)$", (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    )
+    public = {*softbart.__all__, *softbart.datasets.__all__, *softbart.estimators.__all__}
+    assert public - set(listed) == {"__version__", "datasets"}
+
+
+def test_version_is_the_same_everywhere():
+    for name in ("CITATION.cff", "docs/changelog.md"):
+        assert f" {softbart.__version__}\n" in (ROOT / name).read_text("utf-8")
 
 
 def test_imports_go_one_way():

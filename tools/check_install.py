@@ -7,13 +7,16 @@ python tools/check_install.py git      git+file:// of this repository
 import argparse
 import os
 import re
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+SOME_TESTS = ["tests/core/test_latent.py", "tests/design/test_like_r.py", "tests/test_project.py"]
 
 
 def main() -> None:
@@ -33,6 +36,15 @@ def main() -> None:
         python = str(Path(folder, "env", "Scripts" if os.name == "nt" else "bin", "python"))
         subprocess.run([python, "-m", "pip", "install", "-q", package], check=True)
         subprocess.run([python, "-I", "-c", example], check=True, cwd=folder)
+        if source == "wheel":
+            with tarfile.open(next(Path(folder).glob("*.tar.gz"))) as sdist:
+                sdist.extractall(folder, filter="data")
+            tests = next(Path(folder).glob("softbart-*/"))
+            shutil.rmtree(tests / "softbart")  # so that they test the installed package
+            subprocess.run(
+                [python, "-m", "pip", "install", "-q", "pytest", "hypothesis"], check=True
+            )
+            subprocess.run([python, "-m", "pytest", "-q", *SOME_TESTS], check=True, cwd=tests)
 
 
 if __name__ == "__main__":

@@ -15,4 +15,4 @@ export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=lib
 export ASAN_OPTIONS=detect_leaks=0
 "$python" -c "import softbart._core.kernels.dispatch as k; assert k.__file__.startswith('$copy')"
 "$python" -m pytest -q --capture=sys tests/core tests/sampling/test_forest.py tests/results/test_storage.py \
-    tests/results/test_dependence.py tests/test_fit.py -k "not (friedman or grouping or new_process)"
+    tests/results/test_dependence.py tests/results/test_importance.py tests/test_fit.py -k "not (friedman or grouping or new_process or notebook or shap)"

@@ -2,6 +2,8 @@ import numpy as np
 
 from .chain import Shared, Step
 
+DIVERGED: str
+
 class Link(Step):
     target: np.ndarray
     residual: np.ndarray

@@ -14,6 +14,11 @@ import numpy as np
 
 from .kernels.arrays import padded
 
+DIVERGED = (
+    "The trees have diverged. That happens when sigma is fixed at hundreds of times less than the "
+    "noise, so that they must pass through every row. Raise sigma."
+)
+
 
 cdef class Link(Step):
     def __init__(self, Shared shared, target, sigma=1.0, reweighs=False):
@@ -60,10 +65,7 @@ cdef class Link(Step):
         cdef double size = shared.kernels.dot(self.target_data, self.target_data, shared.n_padded)
         size += before
         if not self.squares() <= 100 * (size + shared.n_rows * self.sigma**2 / shared.eta):
-            raise FloatingPointError(
-                "The trees have diverged. That happens when sigma is fixed at hundreds of times "
-                "less than the noise, so that they must pass through every row. Raise sigma."
-            )
+            raise FloatingPointError(DIVERGED)
 
     def get_state(self):
         state = {"sigma": np.array([self.sigma]), "residual": self.residual.copy()}

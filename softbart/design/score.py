@@ -47,12 +47,14 @@ class Score(Expression):
         return {
             "score": self.name,
             "terms": [term.to_dict() for term in self.terms],
-            "trees": [trees.columns, trees.values, trees.bandwidths],
+            "trees": [trees.columns, trees.values, trees.bandwidths, trees.firsts],
             "centre": self.centre,
         }
 
     @classmethod
     def from_parts(cls, saved: Mapping[str, Any], terms: Sequence["Term"]) -> "Score":
-        columns, values, bandwidths = saved["trees"]
-        trees = Trees(columns, values, bandwidths, sum(term.encoder.width for term in terms))
+        columns, values, bandwidths, firsts = saved["trees"]
+        trees = Trees(
+            columns, values, bandwidths, sum(term.encoder.width for term in terms), firsts
+        )
         return cls(str(saved["score"]), terms, trees, float(saved["centre"]))

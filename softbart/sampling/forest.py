@@ -8,7 +8,7 @@ import numpy as np
 from .. import _checks
 from .._core.chain import Gibbs, Shared
 from .._core.kernels.arrays import padded
-from .._core.link import Link
+from .._core.link import DIVERGED, Link
 from .._core.trees.stored import Trees
 from ..families.gaussian import Gaussian
 from ..prior import Prior
@@ -145,14 +145,18 @@ class Forest:
         self._largest = max(
             self._largest, float(np.sum((root * y) ** 2)), n * min(sigma, LARGEST) ** 2
         )
+        before = self._state
         try:
-            self._gibbs.refresh()
+            self._read_state()
+            fit = self._trees.predict(self._X)[0, :n].astype(float)
+            with np.errstate(over="ignore"):
+                self._link.residual[:n] = root * (y - fit)
             self._link.check_stable(self._largest)
-        except FloatingPointError:
-            self._step.set_state(self._state)
-            raise
-        self._read_state()
-        self._fit = self._trees.predict(self._X)[0, :n].astype(float)
+        except (FloatingPointError, ValueError) as error:  # the latter if a leaf is not finite
+            self._step.set_state(before)
+            self._read_state()
+            raise FloatingPointError(DIVERGED) from error
+        self._fit = fit
         return self._fit.copy()
 
     def predict(self, X: Any) -> np.ndarray:

@@ -55,7 +55,8 @@ cdef class Trees:
     def __init__(self, columns, values, bandwidths, n_columns, firsts=None):
         """`bandwidths` is (draw, tree); or flat, and then `firsts` bounds each draw's trees."""
         if firsts is None:
-            firsts = np.arange(len(bandwidths) + 1, dtype=np.int64) * bandwidths.shape[1]
+            n_draws, n_trees = bandwidths.shape
+            firsts = np.arange(n_draws + 1, dtype=np.int64) * n_trees
         if firsts[0] != 0 or firsts[-1] != bandwidths.size or (np.diff(firsts) < 0).any():
             raise ValueError("The draws do not share out the trees.")
         self.firsts, self.n_draws = firsts, len(firsts) - 1
