@@ -325,7 +325,7 @@ class SoftBARTResults:
         on the active joblib backend.
         """
         sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
-        with linear_algebra(n_jobs):
+        with linear_algebra(1):  # the threads go to the terms
             return selection.select(self._posterior, sample, alpha, n_jobs, progress)
 
     def explain(

@@ -1,5 +1,6 @@
 """A progress bar that shows in terminals and notebooks, and stays out of logs."""
 
+import os
 import sys
 import warnings
 from typing import Any
@@ -15,10 +16,12 @@ def check(progress: Any) -> None:
 def bar(progress: bool | str, total: int, unit: str, initial: int = 0) -> Any:
     check(progress)
     if progress == "auto":
-        progress = _in_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+        is_watched = _in_notebook() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+        progress = is_watched and not os.environ.get("TQDM_DISABLE")
     with warnings.catch_warnings(action="ignore"):  # that ipywidgets is absent; text will do
         from tqdm.auto import tqdm
-    return tqdm(total=total, initial=initial, unit=unit, disable=not progress, leave=False)
+    is_shown = progress and initial < total
+    return tqdm(total=total, initial=initial, unit=unit, disable=not is_shown, leave=False)
 
 
 def _in_notebook() -> bool:

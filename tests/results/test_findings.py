@@ -144,3 +144,11 @@ def test_far_rows_warn_once_and_long_tails_do_not():
     with pytest.warns(DataWarning, match="'a' in 3 rows, 'b' in 1 row") as caught:
         res.get_prediction(df[:3].assign(a=2.5, b=[1, 1, 1e4])).summary_frame()
     assert len(caught) == 1
+
+
+def test_skew_is_judged_against_uneven_noise_where_the_model_has_it():
+    df = table(lambda a, b, rng: np.exp(4 * a) * rng.normal(1, 0.1, len(a)), 400, 1)
+    assert not quick("y ~ .", df, **LONG).check().loc["skew", "ok"]
+    assert quick("y ~ .", df, scale=".", **LONG).check().loc["skew", "ok"]
+    skewed = table(lambda a, b, rng: rng.lognormal(a, 1), 400, 1)
+    assert not quick("y ~ .", skewed, scale=".", **LONG).check().loc["skew", "ok"]

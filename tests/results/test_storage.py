@@ -289,9 +289,12 @@ JUNK = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@settings(max_examples=1200)
-@given(st.integers(0, 2**32))
-def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code(seed):
+def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code():
+    for seed in range(1200):
+        use_forged_file(seed)
+
+
+def use_forged_file(seed):
     rng = np.random.default_rng(seed)
     content = copy.deepcopy(ORIGINAL())
     everywhere = list(places(content))

@@ -77,6 +77,9 @@ def skew(seen: Evidence) -> Finding | None:
     direct = logs - np.log(np.maximum(mean, y.min()))
     log_sd = max(min(np.concatenate(in_bins).std(), direct.std()), 1e-9)
     sd = np.sqrt(np.mean((y - mean) ** 2 + seen.variance[seen.some]))
+    if "scale" in seen.design.forests:  # each row has its own s.d., and the likelihood their logs
+        spreads = seen.simulated.std(axis=0) / seen.unit
+        sd = np.exp(np.log(np.maximum(spreads, 1e-300)).mean())
     gain = np.log(max(sd, 1e-300) / log_sd) - logs.mean()
     if gain < 0.1:
         return None
