@@ -110,6 +110,7 @@ class Family:
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
+    if_miscalibrated: ClassVar[str] = "If the prior fixes sigma_mu, leave it to be learned."
     checks: ClassVar[tuple[str, ...]] = ("duplicates", "small levels", "overlap", "signal")
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 

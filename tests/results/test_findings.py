@@ -62,6 +62,18 @@ CASES = [
         {"formula": "y ~ 1", "linear": "a"},
         {"formula": "y ~ .", "linear": None},
     ),
+    (
+        "calibration",
+        lambda a, b, rng: np.array([0, 2, 1])[np.digitize(rng.normal(6 * a - 3), [-1, 1])],
+        {"family": "ordinal"},
+        {"family": "multinomial"},
+    ),
+    (
+        "calibration",
+        lambda a, b, rng: rng.normal(6 * a - 3) > 0,
+        {"prior": softbart.Prior(sigma_mu=0.1)},
+        {"prior": softbart.Prior()},
+    ),
 ]
 
 
@@ -152,3 +164,11 @@ def test_skew_is_judged_against_uneven_noise_where_the_model_has_it():
     assert quick("y ~ .", df, scale=".", **LONG).check().loc["skew", "ok"]
     skewed = table(lambda a, b, rng: rng.lognormal(a, 1), 400, 1)
     assert not quick("y ~ .", skewed, scale=".", **LONG).check().loc["skew", "ok"]
+
+
+@pytest.mark.parametrize("family", ["probit", "ordinal", "multinomial"])
+@pytest.mark.parametrize("slope", [0, 0.5])
+def test_probabilities_that_hardly_vary_are_not_miscalibrated(family, slope):
+    edges = [0] if family == "probit" else [-0.3, 0.7]
+    df = table(lambda a, b, rng: np.digitize(rng.normal(slope * a), edges), 900, 1)
+    assert quick("y ~ .", df, family=family, n_burn=600, thin=4).check().loc["calibration", "ok"]

@@ -51,9 +51,13 @@ def calibration(seen: Evidence) -> Finding | None:
     y, mean, variance = (v.reshape(len(trials), -1).T for v in (seen.y, seen.mean, seen.variance))
     pull = np.minimum(trials * variance / np.maximum(mean * (1 - mean), 1e-12), 0.5)
     mean = np.clip(mean - pull / (1 - pull) * (y - mean), 1e-4, 1 - 1e-4)
+    # Where probabilities hardly vary, that correction would sort the rows by their own responses.
+    # A single draw depends on them little.
+    few = seen.whole.at_most(1)
+    keys = seen.family.mean(few.link(seen.rows), few.own_parameters)[0].reshape(len(trials), -1).T
     worst = 0.0
-    for events, chances in zip(y, mean, strict=True):
-        bins = np.array_split(np.argsort(chances), 10)
+    for events, chances, key in zip(y, mean, keys, strict=True):
+        bins = np.array_split(np.argsort(key), 10)
         gaps = np.array([trials[at] @ (events - chances)[at] for at in bins])
         spreads = np.array([trials[at] @ (chances * (1 - chances))[at] + 1 for at in bins])
         if np.sum(gaps**2 / spreads) > chdtri(10, 1e-4 / len(y)):
@@ -66,6 +70,6 @@ def calibration(seen: Evidence) -> Finding | None:
         "similar ones. See plot_fit().",
         "Move linear terms into the formula, for the trees."
         if rigid
-        else "Raise n_trees, or call tune().",
+        else seen.family.if_miscalibrated,
         bool(worst > 0.08),
     )
