@@ -1,5 +1,8 @@
 """The manual's site. `make docs` builds it."""
 
+import os
+from pathlib import Path
+
 import softbart
 
 project, author, copyright = "softbart", "The softbart developers", "The softbart developers"
@@ -18,9 +21,14 @@ templates_path = ["_templates"]
 default_role = "code"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+autodoc_default_options = {
+    "exclude-members": "set_fit_request, set_predict_request, set_score_request"
+}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+os.environ["TQDM_DISABLE"] = "1"
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).with_name("vignette_start.py"))
 nb_execution_mode = "cache"
 nb_execution_timeout = 900
 nb_execution_raise_on_error = True
