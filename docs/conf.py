@@ -40,4 +40,8 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_show_sourcelink = False
 html_sidebars = {"index": []}
-html_theme_options = {"navbar_align": "left", "footer_end": []}
+html_theme_options = {
+    "navbar_align": "left",
+    "footer_end": [],
+    "secondary_sidebar_items": {"**": ["page-toc"], "vignettes/*": []},  # summaries need the width
+}
