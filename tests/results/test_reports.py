@@ -162,3 +162,9 @@ def test_one_job_holds_for_the_work_that_follows_the_fit(monkeypatch):
         use()
     with pytest.raises(TypeError):  # two jobs do ask for threads
         res.predict(n_jobs=2)
+
+
+def test_latex_keeps_a_header_in_the_tabular_of_its_rows():
+    res = fit_model("linear")
+    for summary in (res.summary(), res.get_margeff().summary()):
+        assert summary.as_latex().count(r"\begin{tabular}") == len(summary.tables)

@@ -72,9 +72,10 @@ class _TextTable(SimpleTable):
         return str(self.source.simple(_for_html, self.whole_title).as_html(**formats))
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
-        return str(
-            self.source.simple(_for_latex, self.whole_title).as_latex_tabular(center, **formats)
-        )
+        table = self.source.simple(_for_latex, self.whole_title)
+        for column, cell in enumerate(table[0]):
+            cell.datatype = column  # a header that is aligned otherwise gets a tabular of its own
+        return str(table.as_latex_tabular(center, **formats))
 
 
 class Report(Summary):
