@@ -43,5 +43,6 @@ html_sidebars = {"index": []}
 html_theme_options = {
     "navbar_align": "left",
     "footer_end": [],
-    "secondary_sidebar_items": {"**": ["page-toc"], "vignettes/*": []},  # summaries need the width
+    # The vignettes have none: their summaries need the width.
+    "secondary_sidebar_items": {"*": ["page-toc"], "generated/*": ["page-toc"]},
 }
