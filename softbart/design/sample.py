@@ -40,6 +40,11 @@ class Sample:
         return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
 
 
+def thinned(n: int, most: int) -> np.ndarray:
+    """At most so many evenly spaced positions among n."""
+    return np.linspace(0, n - 1, min(n, most)).astype(int)
+
+
 def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
     """Precision weights, from a column's name or with a value for each row."""
     if isinstance(weights, str):

@@ -12,7 +12,7 @@ from .._core.steps.latent import Censored
 from ..design.design import Design
 from ..design.encoders import as_numbers, kind_of
 from ..design.expressions import Expression
-from ..design.sample import Sample
+from ..design.sample import Sample, thinned
 from . import quantiles, reading
 from .base import At, Observed, Parameters, Setup
 from .location import Location
@@ -103,7 +103,7 @@ class AFT(Location):
 
     def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float]:
         """Harrell's concordance."""
-        some = np.linspace(0, len(fitted) - 1, min(len(fitted), MAX_PAIRED)).astype(int)
+        some = thinned(len(fitted), MAX_PAIRED)
         y, exact, fitted = observed.y[some], observed.exact[some] == 1, fitted[some]
         earlier = exact[:, None] & ((y[:, None] < y) | ((y[:, None] == y) & ~exact))
         agreement = (np.sign(fitted - fitted[:, None])[earlier] + 1) / 2

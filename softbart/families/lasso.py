@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..design.sample import thinned
+
 MAX_ROWS = 2000
 MAX_COLUMNS = 1000
 N_FOLDS = 5
@@ -12,7 +14,7 @@ def noise_scale(blocks: list[np.ndarray], y: np.ndarray, weights: np.ndarray) ->
 
     The result is positive and finite, also when the lasso fits exactly or cannot be run.
     """
-    rows = np.linspace(0, len(y) - 1, min(len(y), MAX_ROWS)).astype(int)
+    rows = thinned(len(y), MAX_ROWS)
     X = np.vstack([block[:, rows] for block in blocks], dtype=float).T
     y, weights = y[rows], weights[rows]
     root = np.sqrt(weights)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
-from ..plots.figures import thinned
 from ..posterior import Posterior
 
 COLUMNS = ("r_hat", "ess_bulk", "ess_tail")

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
-from ..plots.figures import thinned
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ..plots import figures
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
@@ -77,7 +77,7 @@ def averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
 def plot(posterior: Posterior, sample: Sample, alpha: float, ax: Any) -> "Figure":
     family, mean = posterior.family, quantity(posterior, "mean")
     if not family.is_classes:
-        sample = sample.take(figures.thinned(len(sample)))
+        sample = sample.take(thinned(len(sample), figures.MAX_POINTS))
     observed, new = family.read(sample), NewRows.of_sample(posterior.model, sample)
     y, trials = family.target(observed), observed.size * observed.cases
     if family.is_classes:

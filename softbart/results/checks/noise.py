@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
+from ...design.sample import thinned
 from .evidence import Evidence, Finding
 
 FAR = 6  # robust s.d.
@@ -49,7 +50,7 @@ def _far_from_neighbours(seen: Evidence) -> tuple[np.ndarray, float]:
     X = seen.rows.X[columns, :n] * np.sqrt(seen.column_shares[columns, None]).astype(np.float32)
     X = np.vstack([X, seen.rows.Z[:10] / 10, seen.rows.z / 2], dtype=np.float32)
     candidates = np.argsort(-np.abs(y - np.median(y)))[:N_CANDIDATES]
-    asked = np.concatenate([candidates, np.linspace(0, n - 1, min(n, N_REFERENCE)).astype(int)])
+    asked = np.concatenate([candidates, thinned(n, N_REFERENCE)])
     distances = sum((x[asked, None] - x[seen.some]) ** 2 for x in X) + 1e9 * (
         asked[:, None] == seen.some
     )

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from ... import _checks
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
-from ..plots.figures import thinned
 from ..posterior import Posterior
 from . import goodness
 

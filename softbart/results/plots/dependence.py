@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...design.encoders import FIRST_DAY, LAST_DAY, as_numbers, kind_of, label
+from ...design.sample import thinned
 from ..labels import for_figure, for_legend
 from ..predictions.variables import Variable
-from .figures import BLUE, GREY, axes, figure, panels, slanted, thinned
+from .figures import BLUE, GREY, MAX_POINTS, axes, figure, panels, slanted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +120,7 @@ def _surface(
 
 def _rug(ax: "Axes", variable: Variable, x: np.ndarray) -> None:
     present = variable.series.dropna()
-    rug = _plottable(present.iloc[thinned(len(present))])
+    rug = _plottable(present.iloc[thinned(len(present), MAX_POINTS)])
     rug = rug[(rug >= x[0]) & (rug <= x[-1])]
     ax.plot(
         rug, np.zeros(len(rug)), "|", color="black", alpha=0.35, markersize=12,

@@ -69,11 +69,6 @@ def slanted(names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def thinned(n: int, most: int = MAX_POINTS) -> np.ndarray:
-    """Evenly spaced positions, by default few enough to draw."""
-    return np.linspace(0, n - 1, min(n, most)).astype(int)
-
-
 def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":
     if names is None:
         names = [name for name, values in draws.items() if np.ptp(values) > 0][:12] or draws

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import _checks
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ..labels import for_figure
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
@@ -20,7 +20,7 @@ MAX_ROWS, MAX_BARS = 10_000, 40
 
 def draw(posterior: Posterior, sample: Sample, n_samples: int, ax: Any) -> "Figure":
     posterior = posterior.at_most(_checks.integer("n_samples", n_samples, 1, 1000))
-    family, sample = posterior.family, sample.take(figures.thinned(len(sample), MAX_ROWS))
+    family, sample = posterior.family, sample.take(thinned(len(sample), MAX_ROWS))
     observed, rows = family.read(sample), NewRows.of_sample(posterior.model, sample).rows
     simulated = family.random(np.random.default_rng(0), posterior.at(rows))
     ax = figures.axes(ax)

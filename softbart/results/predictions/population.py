@@ -10,8 +10,7 @@ import pandas as pd
 from ... import _checks
 from ...design import encoders, frames
 from ...design.design import Design, Rows
-from ...design.sample import Sample, aligned, read_weights
-from ..plots.figures import thinned
+from ...design.sample import Sample, aligned, read_weights, thinned
 from ..posterior import Posterior
 from .new_rows import read_frame
 from .variables import Variable

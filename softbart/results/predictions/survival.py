@@ -8,6 +8,7 @@ import pandas as pd
 from ... import _checks, _r_names
 from ...design.encoders import as_numbers
 from ...design.frames import plain
+from ...design.sample import thinned
 from ..labels import for_figure, for_legend
 from ..plots import figures
 from ..posterior import Posterior
@@ -37,7 +38,7 @@ class SurvivalCurves:
     def plot(self, ax: Any = None) -> "Figure":
         """Draw each row's curve, with its band if there are at most eight."""
         ax, n_rows = figures.axes(ax), len(self.frame) // self._n_times
-        for k, number in enumerate(figures.thinned(n_rows, 200)):
+        for k, number in enumerate(thinned(n_rows, 200)):
             curve = self.frame.iloc[number * self._n_times :][: self._n_times].sort_values("time")
             if n_rows > MAX_BANDS:
                 ax.plot(curve["time"], curve["mean"], color=figures.BLUE, alpha=0.3, linewidth=0.8)

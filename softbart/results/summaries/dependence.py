@@ -10,6 +10,7 @@ import pandas as pd
 
 from ... import _checks, _r_names
 from ...design.encoders import label
+from ...design.sample import thinned
 from ..plots import figures
 from ..predictions.intervals import describe
 from ..predictions.population import Group, Population
@@ -152,9 +153,7 @@ def _crossed(axes: Sequence[tuple[Any, pd.Series]]) -> list[tuple[str, pd.Series
 
 
 def _single_rows(wanted: Quantity, group: Group, points: Values, ice: Any) -> pd.DataFrame:
-    chosen = figures.thinned(
-        len(group.rows), ICE_ROWS if ice is True else _checks.integer("ice", ice, 1)
-    )
+    chosen = thinned(len(group.rows), ICE_ROWS if ice is True else _checks.integer("ice", ice, 1))
 
     def means(part: slice) -> np.ndarray:
         block = Block(wanted, group, chosen[part])

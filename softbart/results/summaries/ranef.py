@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
+from ...design.sample import thinned
 from ...sampling.components.random_effects import RandomEffects
 from ..labels import for_figure
 from ..plots import figures
@@ -58,7 +59,7 @@ def caterpillar(frame: pd.DataFrame, ax: Any) -> "Figure":
     )
     for one, ((group, term), part) in zip(all_axes, parts, strict=False):
         order = orders.setdefault(group, np.argsort(part["mean"].to_numpy()))
-        shown = part.iloc[order[figures.thinned(len(order), 300)]]
+        shown = part.iloc[order[thinned(len(order), 300)]]
         places = np.arange(len(shown))
         one.axvline(0, color="black", linewidth=0.8)
         one.hlines(places, shown["lower"], shown["upper"], color=figures.BLUE, alpha=0.5)

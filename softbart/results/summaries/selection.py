@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 from ... import _checks, _r_names
 from ...design.design import Rows
 from ...design.encoders import Factor
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ...families.base import At, Observed
 from ...sampling import progress as progress_bar
 from ...sampling.cluster import Cluster
@@ -89,7 +89,7 @@ def select(
         raise ValueError("select needs the ordinary posterior, with eta=1.")
     usage = inclusion.inclusion(posterior, "main").set_axis(design.forests["main"])
     leading = inclusion.ranked(usage).query("probability > 0.5").index[:MAX_REFITS]
-    sample = sample.take(figures.thinned(len(sample), MAX_ROWS))
+    sample = sample.take(thinned(len(sample), MAX_ROWS))
     problem = Problem.build(posterior.model, sample, posterior.record.units)
     # The fit all but leaves out the other terms, so for them it is the fit without.
     residuals = Residuals.of(posterior, problem.rows, problem.observed)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ... import _checks, _r_names
 from ...design.encoders import label
-from ...design.sample import Sample
+from ...design.sample import Sample, thinned
 from ..labels import for_figure
 from ..plots import figures
 from ..posterior import Posterior
@@ -39,7 +39,7 @@ class Explanation:
     def plot(self, ax: Any = None, *, max_terms: int = 15) -> "Figure":
         """For one row, a bar for each term. For several, a point for each row and term."""
         terms = self.values.abs().mean().sort_values(ascending=False).index
-        table = self.values[terms].iloc[figures.thinned(len(self.values), 1000)].T
+        table = self.values[terms].iloc[thinned(len(self.values), 1000)].T
         if len(self.values) == 1:
             shown = [
                 f"{v:.4g}" if isinstance(v, float) else label(v) for v in self._data[terms].iloc[0]
@@ -52,11 +52,7 @@ class Explanation:
             values = table.iloc[:, 0]
             ax.barh(places, values, 0.65, color=np.where(values > 0, "#b2432f", figures.BLUE))
             return figures.figure(ax)
-        ranks = (
-            self._numbers()[table.index]
-            .iloc[figures.thinned(len(self.values), 1000)]
-            .rank(pct=True)
-        )
+        ranks = self._numbers()[table.index].iloc[thinned(len(self.values), 1000)].rank(pct=True)
         jitter = np.random.default_rng(0).uniform(-0.3, 0.3, table.shape)
         points = ax.scatter(
             table, places[:, None] + jitter, 6, ranks.T.fillna(0.5), cmap="coolwarm", vmin=0, vmax=1
