@@ -10,6 +10,7 @@ import pandas as pd
 from .. import _checks
 from .._core.chain import Shared, Step
 from .._core.link import Link
+from .._core.steps.expanded import Expanded
 from ..design.design import Design, Rows
 from ..design.encoders import Factor
 from ..design.expressions import Expression
@@ -78,6 +79,15 @@ class Setup(NamedTuple):
     prior: Prior
     units: NoiseUnits
     fill: Callable[[str, Link], dict[str, Step]]  # the named link and its components, as steps
+
+    def expanded(
+        self, likelihood: Callable[..., Step], *more: float, logistic: bool
+    ) -> dict[str, Step]:
+        """The steps of a family whose likelihood is expanded around one link."""
+        link, observed = Expanded(self.shared, logistic=logistic), self.observed
+        weight = observed.size * observed.cases
+        step = likelihood(link, observed.y, weight, self.shifts["mean"], *more)
+        return {"likelihood": step, **self.fill("mean", link)}
 
 
 class Recorded(NamedTuple):

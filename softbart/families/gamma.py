@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import gammainc, gammaln
 
 from .._core.chain import Step
-from .._core.steps.expanded import Expanded
 from .._core.steps.likelihoods import Gamma as Likelihood
 from ..design.design import Design
 from ..design.sample import Sample
@@ -26,9 +25,7 @@ class Gamma(LogLink):
         return self._observed(y, rows)
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        link, observed = Expanded(setup.shared, logistic=False), setup.observed
-        likelihood = Likelihood(link, observed.y, observed.cases, setup.shifts["mean"])
-        return {"likelihood": likelihood, **setup.fill("mean", link)}
+        return setup.expanded(Likelihood, logistic=False)
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
         return {"shape": recorded.tape("likelihood.shape")[:, 0]}

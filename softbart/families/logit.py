@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import betainc, betaln, expit, log_expit, logit
 
 from .._core.chain import Step
-from .._core.steps.expanded import Expanded
 from .._core.steps.likelihoods import Canonical
 from ..design import frames
 from ..design.encoders import as_numbers
@@ -71,10 +70,7 @@ class Logit(Binary):
         return self.read(Sample(frames.select(frame, self.response.variables))).size
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        link, observed = Expanded(setup.shared, logistic=True), setup.observed
-        weight = observed.size * observed.cases
-        likelihood = Canonical(link, observed.y, weight, setup.shifts["mean"], 1.0)
-        return {"likelihood": likelihood, **setup.fill("mean", link)}
+        return setup.expanded(Canonical, 1.0, logistic=True)
 
     def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
         return expit(link)

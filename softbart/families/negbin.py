@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import betainc, betaln, expit, log_expit
 
 from .._core.chain import Step
-from .._core.steps.expanded import Expanded
 from .._core.steps.likelihoods import NegativeBinomial as Likelihood
 from ..design.design import Design
 from .base import At, Family, Observed, Recorded, Setup
@@ -20,9 +19,7 @@ class NegativeBinomial(Poisson):
     if_overdispersed = ""
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        link, observed = Expanded(setup.shared, logistic=True), setup.observed
-        likelihood = Likelihood(link, observed.y, observed.cases, setup.shifts["mean"])
-        return {"likelihood": likelihood, **setup.fill("mean", link)}
+        return setup.expanded(Likelihood, logistic=True)
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
         return {"theta": recorded.tape("likelihood.theta")[:, 0]}

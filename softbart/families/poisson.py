@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import gammaincc, gammaln
 
 from .._core.chain import Step
-from .._core.steps.expanded import Expanded
 from .._core.steps.likelihoods import Canonical
 from ..design.sample import Sample
 from . import reading
@@ -30,9 +29,7 @@ class Poisson(LogLink):
         return self._observed(reading.counts(y, rows, what, advice), rows)
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        link, observed = Expanded(setup.shared, logistic=False), setup.observed
-        likelihood = Canonical(link, observed.y, observed.cases, setup.shifts["mean"], 0.0)
-        return {"likelihood": likelihood, **setup.fill("mean", link)}
+        return setup.expanded(Canonical, 0.0, logistic=False)
 
     def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
         return mean
