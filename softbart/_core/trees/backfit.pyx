@@ -19,6 +19,8 @@ from .moves import DEFAULT_MIX
 from .stored import tree_starts
 
 cdef double SCREEN = 0.3
+# A new bandwidth needs every gate again, and proposing one at each visit mixes no better.
+cdef double BANDWIDTH_CHANCE = 1.0 / 3
 cdef double LARGEST_START = 3  # of sigma_mu
 
 
@@ -155,7 +157,7 @@ cdef class Backfitter(Component):
             return
         if tree.n_nodes == 1:  # no gate, so the posterior is the prior
             tree.bandwidth = self.moves.mean_bandwidth * exponential(self.shared.rng)
-        else:
+        elif uniform(self.shared.rng) < BANDWIDTH_CHANCE:
             self.try_move(tree, BANDWIDTH)
 
     cdef void draw_leaves(self, Tree* tree) noexcept nogil:

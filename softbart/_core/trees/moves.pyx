@@ -24,7 +24,7 @@ from .tree cimport (
     set_shape,
 )
 
-DEFAULT_MIX = {"birth_death": 0.4, "change": 0.1, "shift": 0.45, "fresh": 0.05}
+DEFAULT_MIX = {"birth_death": 0.6, "change": 0.1, "shift": 0.25, "fresh": 0.05}
 
 cdef enum Kind:
     LEAVES, BRANCHES, TWIGS  # a twig is a branch of two leaves
