@@ -7,26 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from ..design.design import Design
+from ..design.encoders import Numeric
+from ..design.scaling import to_unit
 from ..prior import Prior
 from ..sampling.settings import Settings
 
 MAX_CANDIDATES = 1000
 PRIOR_FIELDS = [field.name for field in fields(Prior)]
 
-# What tune tries when it is given no grid. The first is the starting point; the others lean
-# towards functions that are smooth in the raw units, simple, rough, or spread over many terms.
+# What tune tries when it is given no grid. The first is the starting point.
 SEARCH: list[dict[str, Any]] = [
     {},
+    # Smooth in the raw units: simple, or with interactions.
     {"scaling": "blend"},
-    {"scaling": "linear"},
-    {"scaling": "blend", "bandwidth": 0.2},
     {"scaling": "blend", "bandwidth": 0.2, "n_trees": 20},
-    {"scaling": "linear", "bandwidth": 0.3},
-    {"n_trees": 20},
-    {"n_trees": 100, "bandwidth": 0.03},
-    {"n_trees": 100, "sparse": False},
-    {"n_trees": 100, "scaling": "blend"},
+    {"scaling": "blend", "beta": 0.8, "n_trees": 20},
+    {"scaling": "linear", "bandwidth": 0.3, "beta": 1.0},
+    # Rough: spread over many terms, or with the fine detail that boosting finds.
+    {"gate": "hard", "n_trees": 100, "sparse": False},
+    {"gate": "hard", "n_trees": 200, "beta": 1.0},
 ]
+EVENLY_SPREAD = 0.1  # the most that scalings may move a value on [0, 1], and count as the same
 
 
 def from_grid(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -44,13 +46,19 @@ def from_grid(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def from_search(base: Settings) -> list[dict[str, Any]]:
-    """The search's candidates, each with every name, leaving alone what the prior already sets."""
+def from_search(base: Settings, design: Design, n_rows: int) -> list[dict[str, Any]]:
+    """The search's candidates, each with every name.
+
+    It leaves alone what the prior already sets, and what cannot suit the data.
+    """
     prior = base.prior
     fixed = set(prior._changed())
+    fixed |= {"gate"} if any("bandwidth" in name for name in fixed) else set()
     fixed |= {"bandwidth"} if prior.gate == "hard" else set()
-    fixed |= {"sparse"} if prior.concentration or prior.expected_predictors else set()
-    names = [name for name in ("scaling", "bandwidth", "sparse") if name not in fixed]
+    needs_sparsity = prior.concentration or prior.expected_predictors or len(design.terms) > n_rows
+    fixed |= {"sparse"} if needs_sparsity else set()
+    fixed |= set() if _scaling_matters(design) else {"scaling"}
+    names = [n for n in ("gate", "beta", "scaling", "bandwidth", "sparse") if n not in fixed]
     start = {"n_trees": base.n_trees} | {name: getattr(prior, name) for name in names}
     found: list[dict[str, Any]] = []
     for change in SEARCH:
@@ -58,6 +66,12 @@ def from_search(base: Settings) -> list[dict[str, Any]]:
         if candidate not in found:
             found.append(candidate)
     return found
+
+
+def _scaling_matters(design: Design) -> bool:
+    knots = (term.encoder.knots for term in design.terms if isinstance(term.encoder, Numeric))
+    gaps = (to_unit(each, each, "rank") - to_unit(each, each, "linear") for each in knots)
+    return any(np.abs(gap).max() > EVENLY_SPREAD for gap in gaps)
 
 
 def applied(base: Settings, candidate: Mapping[str, Any]) -> Settings:

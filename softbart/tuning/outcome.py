@@ -25,7 +25,8 @@ class TuningResults:
     table : DataFrame
         A row for each candidate: its settings, its mean `loss` per row with the standard error
         `se`, and `diff`, its loss less the chosen candidate's, with the standard error `diff_se`
-        of the paired differences. `best` marks the chosen one.
+        of the paired differences. `best` marks the chosen one. One that was `dropped` early was
+        compared with it on the first folds only.
     best_params : dict
         The chosen `n_trees` and fields of `Prior`.
     best : SoftBARTResults
@@ -87,5 +88,7 @@ class TuningResults:
         return figures.figure(ax)
 
     def __repr__(self) -> str:
-        table = self.table.assign(best=np.where(self.table["best"], "*", ""))
+        table = self.table.assign(
+            **{name: np.where(self.table[name], "*", "") for name in ("best", "dropped")}
+        )
         return f"{self.loss_name}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"

@@ -17,8 +17,9 @@ from ..results.predictions.quantities import quantity
 from ..sampling.problem import Problem
 from ..sampling.record import Record
 from ..sampling.runner import run_chains
-from ..sampling.settings import Schedule, Settings
+from ..sampling.settings import Settings
 from ..sampling.structure import Model
+from .budget import Budget
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Study:
     family: str
     missing: str
     method: str
-    schedule: Schedule
+    budget: Budget
     fold: np.ndarray
     unit: float | None  # in which squared errors cannot overflow; None for the log loss
 
@@ -49,7 +50,8 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
     except ValueError as error:
         raise ValueError(f"The rows outside fold {fold} cannot be fitted. {error}") from error
     problem = Problem.build(model, training)
-    schedule = replace(study.schedule, seed=(study.schedule.seed + fold) % 2**128)
+    schedule = study.budget.screening(settings, len(study.sample))
+    schedule = replace(schedule, seed=(schedule.seed + fold) % 2**128)
     traces = run_chains(problem, schedule, n_jobs=1, stop=stop)
     posterior = Posterior(model, Record(schedule, problem.units, traces), n_jobs=1)
 

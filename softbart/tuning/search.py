@@ -1,6 +1,5 @@
 """`tune`: score the candidates, choose one, and refit it."""
 
-import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -15,18 +14,19 @@ from ..design.learn import learn, usable_rows
 from ..model import SoftBART, _read
 from ..prior import Prior
 from ..sampling import progress as progress_bar
-from ..sampling.cluster import Cluster, uses_threads
 from ..sampling.runner import count_jobs
 from ..sampling.settings import Schedule, Settings
 from . import candidates as candidate_lists
 from . import stacking
+from .budget import Budget
 from .folds import fold_of_rows
 from .outcome import TuningResults
-from .scoring import Study, losses
+from .race import race
+from .scoring import Study
 
 __all__ = ["tune"]
 
-CAUTION = 1.5  # standard errors; of nine equally good rivals, one would usually lead by 1
+CAUTION = 1.5  # standard errors; of six equally good rivals, one would usually lead by 1
 
 
 def tune(
@@ -58,11 +58,11 @@ def tune(
 
     With a grid, every combination is run as long as a fit, and the lowest loss wins.
 
-    With no grid, ten candidates of different scaling, smoothness and size are screened with 60%
-    of the sweeps and half the chains (a quarter, past 1,000 rows). The given prior with 50 trees
-    is kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
-    chains, each twice as long. That costs about twenty fits, and the `ensemble` of
-    the candidates about six more.
+    With no grid, up to seven candidates, from smooth to rough, are screened with short chains,
+    and those without hope are dropped after two folds in five. The given prior with 50 trees is
+    kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
+    chains, each twice as long unless its forest is large. With the `ensemble` of the candidates,
+    all that costs about twenty fits.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def tune(
     base = Settings(50, prior, eta)  # type: ignore[arg-type]
     schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
     grid = grid if n_trees is None else {"n_trees": n_trees} | grid
-    candidates = candidate_lists.from_grid(grid) if grid else candidate_lists.from_search(base)
+    candidates = candidate_lists.from_grid(grid)
     settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
 
     frame = frames.as_frame(data)
@@ -113,6 +113,9 @@ def tune(
     spec, sample = _read(formula, frame, weights, linear, varying, scale, reserved=reserved)
     model = SoftBART.__new__(SoftBART)._learn(spec, sample, settings[0], family, missing)
     response = model._model.family
+    if not grid:
+        candidates = candidate_lists.from_search(base, model._model.design, len(sample))
+        settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
     for each in settings:
         model._check(spec, each)
         schedule.check_memory(each.n_trees)
@@ -132,39 +135,37 @@ def tune(
     if method == "cv":
         classes = response.strata(response.read(rows))
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed, fold_by)
-    screening = schedule if grid else _shortened(schedule, len(rows))
+    budget = Budget(schedule, None if grid else base)
     unit = response.scale if method == "cv" and response.is_identity else None
-    study = Study(spec, rows, response.name, missing, method, screening, fold, unit)
+    study = Study(spec, rows, response.name, missing, method, budget, fold, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
-        raw = _score(study, settings, n_jobs, progress)
+        raw = race(study, settings, n_jobs, progress)
+        finished = np.flatnonzero(~np.isnan(raw).any(axis=1))
         scores, ensemble = raw**2 if unit else raw, None
         if method != "wbic":
-            scalings = {each.prior.scaling for each in settings}
+            shares = np.zeros(len(settings))
+            shares[finished] = stacking.weights(raw[finished], are_errors=bool(unit))
+            scalings = {settings[k].prior.scaling for k in np.flatnonzero(shares)}
             design, kept = learn(
                 spec,
                 sample,
                 missing=missing,
                 scaling="all" if len(scalings) > 1 else scalings.pop(),
             )
-            shares = stacking.weights(raw, are_errors=bool(unit))
             ensemble = stacking.Ensemble(
                 replace(model._model, design=design),
                 kept,
                 settings,
                 shares,
-                schedule,
+                budget,
                 n_jobs,
                 progress,
             )
-        winner = int(scores.mean(axis=1).argmin()) if grid else _cautious_choice(scores)
+        choice = scores.mean(axis=1).argmin() if grid else _cautious_choice(scores[finished])
+        winner = int(finished[choice])
         model._learn(spec, sample, settings[winner], family, missing)
 
-    final = (
-        schedule
-        if grid
-        else replace(schedule, n_chains=2 * n_chains, n_burn=2 * n_burn, thin=2 * thin)
-    )
-    best = model.fit(**asdict(final), n_jobs=n_jobs, progress=progress)
+    best = model.fit(**asdict(budget.best(settings[winner])), n_jobs=n_jobs, progress=progress)
     table = _table(candidates, scores, winner, unit or 1.0)
     names = {
         "cv": f"Cross-validated {'mean squared error' if unit else 'log loss'}",
@@ -175,43 +176,8 @@ def tune(
     return TuningResults(table, candidates[winner], best, names[method], labels, ensemble)
 
 
-def _shortened(schedule: Schedule, n_rows: int) -> Schedule:
-    """For screening. With many rows, one chain's luck matters little to the mean loss."""
-    return replace(
-        schedule,
-        n_chains=max(1, schedule.n_chains // (2 if n_rows <= 1000 else 4)),
-        n_burn=round(schedule.n_burn * 0.6),
-        n_draws=max(1, round(schedule.n_draws * 0.6)),
-    )
-
-
-def _score(study: Study, settings: list[Settings], n_jobs: int, progress: bool | str) -> np.ndarray:
-    """Losses as (candidate, row), for the rows that all candidates can predict."""
-    stop = threading.Event() if uses_threads() else None
-    tasks = [(k, fold) for k in range(len(settings)) for fold in range(study.fold.max() + 1)]
-    tasks.sort(key=lambda task: -settings[task[0]].n_trees)  # so that the last to end is short
-    scores = np.empty((len(settings), len(study.fold)))
-    try:
-        with progress_bar.bar(progress, len(tasks), "fit") as bar:
-            calls = [(settings[k], fold, stop) for k, fold in tasks]
-            for (k, fold), loss in zip(
-                tasks, Cluster(n_jobs, study).map(losses, calls), strict=True
-            ):
-                scores[k, study.fold == fold] = loss
-                bar.update()
-    finally:
-        if stop:
-            stop.set()
-    scored = ~np.isnan(scores).any(axis=0)
-    if scored.sum() < 2:
-        raise ValueError(
-            "The held-out rows have missing values where their training rows have none."
-        )
-    return scores[:, scored]
-
-
 def _standard_errors(values: np.ndarray) -> np.ndarray:
-    return values.std(axis=1, ddof=1) / np.sqrt(values.shape[1])
+    return np.nanstd(values, axis=1, ddof=1) / np.sqrt((~np.isnan(values)).sum(axis=1))
 
 
 def _cautious_choice(scores: np.ndarray) -> int:
@@ -225,11 +191,12 @@ def _table(
     candidates: list[dict[str, Any]], scores: np.ndarray, winner: int, unit: float
 ) -> pd.DataFrame:
     differences = scores - scores[winner]
+    behind = np.nanmean(differences, axis=1)
     columns = {
-        "loss": scores.mean(axis=1),
+        "loss": scores[winner].mean() + behind,  # comparable also for those that were dropped
         "se": _standard_errors(scores),
-        "diff": differences.mean(axis=1),
+        "diff": behind,
         "diff_se": _standard_errors(differences),
     }
     table = pd.DataFrame(candidates).assign(**{k: v * unit * unit for k, v in columns.items()})
-    return table.assign(best=np.arange(len(table)) == winner)
+    return table.assign(best=np.arange(len(table)) == winner, dropped=np.isnan(scores).any(axis=1))

@@ -12,8 +12,9 @@ from ..results.results import SoftBARTResults
 from ..results.running import Run
 from ..sampling.problem import Problem
 from ..sampling.runner import linear_algebra
-from ..sampling.settings import Schedule, Settings
+from ..sampling.settings import Settings
 from ..sampling.structure import Model
+from .budget import Budget
 
 N_PAIRS = 10  # of chains, so weights are in tenths
 HALF_TRUST = 200  # rows, at which the stacked weights count as much as equal ones
@@ -22,19 +23,30 @@ HOPELESS = 2.0  # standard errors behind the best, past which a candidate gets n
 
 def weights(scores: np.ndarray, are_errors: bool) -> np.ndarray:
     """From each candidate's held-out errors, or log losses, as (candidate, row)."""
-    losses, n_rows = scores**2 if are_errors else scores, scores.shape[1]
-    if are_errors:
-        # Errors of any positive weights scale with their sum, so it can be fixed by a penalty.
-        unit = np.sqrt(losses.sum(axis=1).min()) or 1.0
-        stacked = nnls(
-            np.vstack([scores.T / unit, np.ones(len(scores))]), np.append(np.zeros(n_rows), 1)
-        )[0]
-    else:
-        stacked = stacking_weights(-losses)
+    stacked, close = _stacked(scores, are_errors), _close(scores**2 if are_errors else scores)
+    trust = scores.shape[1] / (scores.shape[1] + HALF_TRUST)
+    return _in_tenths(trust * stacked + (1 - trust) * close / close.sum())
+
+
+def hopeful(scores: np.ndarray, are_errors: bool) -> np.ndarray:
+    """Whether each candidate is close to the best, or adds something to it."""
+    adds = _stacked(scores, are_errors) > 0.5 / N_PAIRS
+    return adds | _close(scores**2 if are_errors else scores)
+
+
+def _stacked(scores: np.ndarray, are_errors: bool) -> np.ndarray:
+    if not are_errors:
+        return stacking_weights(-scores)
+    # Errors of any positive weights scale with their sum, so it can be fixed by a penalty.
+    unit = np.sqrt((scores**2).sum(axis=1).min()) or 1.0
+    target = np.append(np.zeros(scores.shape[1]), 1)
+    found = nnls(np.vstack([scores.T / unit, np.ones(len(scores))]), target)[0]
+    return found / found.sum()
+
+
+def _close(losses: np.ndarray) -> np.ndarray:
     behind = losses - losses[losses.mean(axis=1).argmin()]
-    equal = behind.mean(axis=1) <= HOPELESS * behind.std(axis=1) / np.sqrt(n_rows)
-    trust = n_rows / (n_rows + HALF_TRUST)
-    return _in_tenths(trust * stacked / stacked.sum() + (1 - trust) * equal / equal.sum())
+    return behind.mean(axis=1) <= HOPELESS * behind.std(axis=1) / np.sqrt(losses.shape[1])
 
 
 def _in_tenths(shares: np.ndarray) -> np.ndarray:
@@ -51,7 +63,7 @@ class Ensemble:
     sample: Sample
     candidates: Sequence[Settings]
     weights: np.ndarray
-    schedule: Schedule
+    budget: Budget
     n_jobs: int
     progress: bool | str
 
@@ -61,13 +73,7 @@ class Ensemble:
             self.candidates[k] for k in order for _ in range(round(2 * N_PAIRS * self.weights[k]))
         ]
         model = replace(self.model, settings=members[0], members=members)
-        every = min(4, self.schedule.n_draws)  # five times the chains need fewer draws each
-        schedule = replace(
-            self.schedule,
-            n_chains=len(members),
-            n_draws=self.schedule.n_draws // every,
-            thin=self.schedule.thin * every,
-        )
+        schedule = self.budget.ensemble(members)
         with linear_algebra(self.n_jobs):
             problem = Problem.build(model, self.sample)
             return Run(problem, self.sample, SoftBARTResults, self.n_jobs, self.progress).finish(

@@ -6,7 +6,9 @@ import pytest
 
 import softbart
 from softbart.datasets import binary, friedman
+from softbart.sampling.settings import Schedule, Settings
 from softbart.tuning import stacking
+from softbart.tuning.budget import Budget, cost
 from softbart.tuning.search import _cautious_choice
 from tests.helpers import SHORT, mixed, quick
 
@@ -50,10 +52,48 @@ def test_search_without_a_grid_handles_messy_rows():
     df.loc[0, "y"] = df.loc[1, "a"] = np.nan
     df.loc[2, "g"] = "rare"
     found = softbart.tune("y ~ .", df, prior=softbart.Prior(gamma=0.9), **SHORT)
-    assert len(found.table) == 10
+    assert len(found.table) > 5
     assert np.isfinite(found.table["loss"]).all()
     assert found.best.prior.gamma == 0.9
     assert found.best.prior.scaling == found.best_params["scaling"]
+
+
+def test_search_drops_smooth_candidates_on_a_rough_truth():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.lognormal(0, 2, (400, 2)), columns=["a", "b"])
+    df["y"] = (df["a"].rank() // 50) % 2 + rng.normal(0, 0.1, 400)
+    found = softbart.tune("y ~ .", df, n_chains=2, n_burn=500, n_draws=40, seed=1)
+    dropped = found.table[found.table["dropped"]]
+    assert "linear" in set(dropped["scaling"])
+    assert 0 not in dropped.index
+    assert (found.weights[dropped.index] == 0).all()
+    assert (dropped["loss"] > found.table["loss"].min() + 2 * dropped["diff_se"]).all()
+    assert found.weights[found.table["gate"] == "hard"].sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("shape", "prior", "left_alone"),
+    [
+        ((200, 5), {}, {"scaling"}),  # the columns are uniform
+        ((40, 50), {"scaling": "blend"}, {"scaling", "sparse"}),
+        ((200, 5), {"learn_mean_bandwidth": True}, {"scaling", "gate"}),
+    ],
+)
+def test_search_skips_what_cannot_suit(shape, prior, left_alone):
+    df, prior = friedman(*shape, seed=1), softbart.Prior(**prior)
+    found = softbart.tune("y ~ .", df, prior=prior, folds=2, n_burn=20, n_draws=10, seed=1)
+    assert {"gate", "beta", "scaling", "bandwidth", "sparse"} - set(found.table) == left_alone
+
+
+def test_large_forest_costs_no_more_than_twice_the_start_except_in_a_grid():
+    schedule = Schedule(4, 2500, 500, 5, 0)
+    start, large = Settings(50, None, 1), Settings(200, softbart.Prior(beta=1), 1)
+    search, grid = Budget(schedule, start), Budget(schedule, None)
+    for run in (search.best, lambda s: search.screening(s, 99), lambda s: search.ensemble([s])):
+        ratio = run(large).n_sweeps * cost(large) / (run(start).n_sweeps * cost(start))
+        assert ratio == pytest.approx(2, rel=0.05)
+    assert grid.best(large) == grid.screening(large, 99) == schedule
+    assert grid.ensemble([large]).n_sweeps == schedule.n_sweeps
 
 
 def test_search_keeps_the_default_unless_it_is_clearly_beaten():
@@ -121,3 +161,18 @@ def test_ensemble_is_its_members_chains_and_a_full_result(formula, monkeypatch):
     assert len(res.refine(0.001, 50).draws["loglike"]) == 40
     for figure in (res.plot_tree(chain=13), res.plot_effects()):
         figure.savefig(io.BytesIO(), dpi=30)
+
+
+def test_ensemble_of_soft_and_hard_gates_is_a_full_result(monkeypatch):
+    monkeypatch.setattr(stacking, "weights", lambda *_, **__: np.array([0.5, 0.5]))
+    df = mixed()
+    softbart.tune("y ~ .", df, [8], gate=["soft", "hard"], **SHORT).ensemble.save("model")
+    res = softbart.load("model")
+    np.testing.assert_array_equal(res.draws["bandwidth"].any(axis=1), np.arange(20) < 10)
+    explained = res.explain(df[:5])
+    np.testing.assert_allclose(
+        explained.base + explained.values.sum(axis=1), res.predict(df[:5]), atol=3e-5
+    )
+    assert "Ensemble" in str(res.summary())
+    np.testing.assert_array_equal(res.extend(2).draws["bandwidth"][10:], 0)
+    res.plot_trace().savefig(io.BytesIO(), dpi=30)

@@ -40,7 +40,8 @@ def summarise(
 
 def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
     design, settings, schedule = posterior.design, posterior.settings, posterior.record.schedule
-    family, prior = posterior.family, settings.prior
+    family, members = posterior.family, posterior.model.members or [settings]
+    kinds = list({(member.prior.gate, member.prior.sparse) for member in members})
     names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
     fit_name, fit = facts["score"]
     model = "Partially linear" if design.linear else "Regression"
@@ -51,7 +52,7 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         ("Dep. Variable:", design.response.name),
         ("Model:", model),
         ("Family:", family.name),
-        ("Prior:", names.get((prior.gate, prior.sparse), "SBART, not sparse")),
+        ("Prior:", "Ensemble" if kinds[1:] else names.get(kinds[0], "SBART, not sparse")),
         ("No. Trees:", _tree_counts(posterior)),
         ("No. Observations:", f"{facts['nobs']:,}"),
         ("Rows dropped:", f"{design.n_dropped:,}"),
