@@ -7,7 +7,7 @@ import argparse
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from common import Results, rmse, save, softbart
+from common import Results, rmse, save, softbart, with_errors
 
 from softbart.datasets import friedman
 
@@ -27,18 +27,21 @@ def run(seed: int, criterion: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2)
+    parser.add_argument("--replicates", type=int, default=20)
     results = Results("choosing_trees")
     table = pd.DataFrame(
         results.get(run, seed=seed, criterion=criterion)
         for seed in range(parser.parse_args().replicates)
         for criterion in CRITERIA
     ).set_index(["criterion", "seed"])
-    print(table.groupby("criterion").mean().round(3), table.idxmin(axis=1).unstack(), sep="\n")
+    truth, chosen = table.loc["true RMSE"], table.idxmin(axis=1)
+    errors = pd.Series([truth.loc[seed, n] for (_, seed), n in chosen.items()], chosen.index)
+    print(with_errors(table, "criterion"), chosen.groupby("criterion").value_counts(), sep="\n")
+    print(with_errors(errors.to_frame("True RMSE of its choice"), "criterion"))
     figure, axes = plt.subplots(1, 4, figsize=(11, 2.8), layout="constrained")
     for ax, criterion in zip(axes, CRITERIA, strict=True):
         table.loc[criterion].T.plot(
-            ax=ax, marker="o", title=criterion, xlabel="Trees", legend=False
+            ax=ax, color="C0", alpha=0.4, title=criterion, xlabel="Trees", legend=False
         )
     save(figure, "choosing_trees")
 

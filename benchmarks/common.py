@@ -83,6 +83,12 @@ def geometric_mean(values: Any) -> Any:
     return np.exp(np.log(values).mean())
 
 
+def with_errors(replicates: pd.DataFrame, by: Any) -> str:
+    """Each column's mean in each group, and in brackets its standard error."""
+    groups, digits = replicates.groupby(by), "{:.3f}".format
+    return (groups.mean().map(digits) + " (" + groups.sem().map(digits) + ")").to_string()
+
+
 def save(figure: Any, name: str) -> None:
     FIGURES.mkdir(parents=True, exist_ok=True)
     figure.savefig(FIGURES / f"{name}.png", dpi=90)

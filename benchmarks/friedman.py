@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import Results, rmse, save, softbart
+from common import Results, rmse, save, softbart, with_errors
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GridSearchCV
@@ -59,16 +59,18 @@ def run(seed: int, variance: int, p: int, method: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1)
+    parser.add_argument("--replicates", type=int, default=10)
     results = Results("friedman")
-    table = pd.DataFrame(
+    each = pd.DataFrame(
         results.get(run, seed=seed, variance=variance, p=p, method=method)
         for seed in range(parser.parse_args().replicates)
         for variance in VARIANCES
         for p in COLUMNS
         for method in METHODS
-    ).pivot_table("rmse", ["variance", "p"], "method")[list(METHODS)]
-    print(table.round(2))
+    ).pivot_table("rmse", ["variance", "p", "seed"], "method")[list(METHODS)]
+    print(with_errors(each, ["variance", "p"]), "\n\nLess SBART's")
+    print(with_errors(each.sub(each["SBART"], axis=0), ["variance", "p"]))
+    table = each.groupby(["variance", "p"]).mean()
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
     for ax, variance in zip(axes, VARIANCES, strict=True):
         table.loc[variance].plot(ax=ax, logx=True, marker="o", legend=False, xlabel="Columns")

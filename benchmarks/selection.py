@@ -9,7 +9,7 @@ import argparse
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from common import Results, rmse, save, softbart
+from common import Results, rmse, save, softbart, with_errors
 
 from softbart.datasets import friedman
 
@@ -28,15 +28,17 @@ def run(seed: int, weak: float, method: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=20)
     results = Results("selection")
-    table = pd.DataFrame(
+    each = pd.DataFrame(
         results.get(run, seed=seed, weak=weak, method=method)
         for seed in range(parser.parse_args().replicates)
         for weak in (0.1, 0.2, 0.4, 0.7, 1.0)
         for method in PRIORS
-    ).pivot_table(SCORES, "weak", "method")[SCORES]
-    print(table.round(2).to_string())
+    ).pivot_table(SCORES, ["weak", "seed"], "method")[SCORES]
+    print(with_errors(each, "weak"), "\n\nSBART less DART")
+    print(with_errors(each.xs("SBART", axis=1, level=1) - each.xs("DART", axis=1, level=1), "weak"))
+    table = each.groupby("weak").mean()
     figure, axes = plt.subplots(1, 4, figsize=(11, 2.8), layout="constrained")
     for ax, score in zip(axes, SCORES, strict=True):
         table[score].plot(ax=ax, marker="o", title=score, xlabel="λ", legend=score == "RMSE")
