@@ -8,6 +8,7 @@ import sys
 import zipfile
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -322,3 +323,28 @@ def use_forged_file(seed):
     except ValueError:
         pass
     assert not Path("made").exists()
+
+
+def test_bytes_are_the_same_on_windows(monkeypatch):
+    content = {"values": np.arange(3)}
+    here = archive.pack("model", content)
+    monkeypatch.setattr(zipfile, "sys", SimpleNamespace(platform="win32"))
+    assert archive.pack("model", content) == here
+
+
+def test_file_that_is_open_elsewhere_is_waited_for_or_left_whole(monkeypatch):
+    refusals, replace = [], os.replace
+
+    def as_on_windows(source, to):
+        if refusals:
+            raise refusals.pop()
+        replace(source, to)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    refusals += [PermissionError()] * 2
+    archive.write(Path("file"), "model", "first")
+    refusals += [PermissionError()] * 99
+    with pytest.raises(PermissionError, match=r"file' cannot be replaced.*open in a program"):
+        archive.write(Path("file"), "model", "second")
+    assert archive.read(Path("file"), "model")[0] == "first"
+    assert os.listdir() == ["file"]

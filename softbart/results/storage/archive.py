@@ -6,6 +6,7 @@ import json
 import math
 import os
 import shutil
+import time
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -48,15 +49,21 @@ def pack(kind: str, content: Any, version: int | None = None) -> bytes:
             if isinstance(array, np.generic):
                 return array.item()
             name = f"{len(archive.filelist)}.npy"
-            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=array.nbytes > 2**30) as file:
+            with archive.open(_entry(name), "w", force_zip64=array.nbytes > 2**30) as file:
                 np.save(file, np.ascontiguousarray(array), allow_pickle=False)
             return {"$array": name}
 
         header = {"format": kind, "format_version": version or FORMAT_VERSION, "content": content}
         text = json.dumps(header if version == 1 else _standard(header), default=store)
-        archive.writestr(zipfile.ZipInfo(HEADER), text)
+        archive.writestr(_entry(HEADER), text)
         archive.comment = bytes(DIGEST_LENGTH)
     return signed(buffer.getvalue())
+
+
+def _entry(name: str) -> zipfile.ZipInfo:
+    entry = zipfile.ZipInfo(name)
+    entry.create_system = 3  # Unix, also on Windows, or digests would differ between them
+    return entry
 
 
 def _standard(item: Any) -> Any:
@@ -90,9 +97,23 @@ def write(path: Path, kind: str, content: Any) -> None:
             file.write(pack(kind, content))
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        _replace(temporary, path)
     finally:
+        with suppress(OSError):
+            temporary.chmod(0o600)  # Windows does not delete a read-only file
         temporary.unlink(missing_ok=True)
+
+
+def _replace(source: Path, path: Path) -> None:
+    """Windows cannot replace an open file, and virus scanners open new files for a moment."""
+    for pause in (0, 0.02, 0.1, 0.5):
+        time.sleep(pause)
+        with suppress(PermissionError):
+            return os.replace(source, path)
+    raise PermissionError(
+        f"{str(path)!r} cannot be replaced: it is protected, or open in a program. It is "
+        "unchanged. Close it, or choose another name."
+    )
 
 
 def _copy_permissions(source: Path, to: Path) -> None:
