@@ -4,7 +4,7 @@ BIN := .venv/bin
 CYTHON := $(shell find softbart/_core -name '*.pyx' -o -name '*.pxd')
 CORE := $(CYTHON) $(wildcard softbart/_core/kernels/*.h)
 
-.PHONY: demo test lint docs wheel-check sanitize bench-setup
+.PHONY: demo test lint docs wheel-check test-arm test-windows sanitize bench-setup
 
 demo: .venv/built
 	$(BIN)/python tools/demo.py
@@ -26,6 +26,10 @@ docs: .venv/tools .venv/docs
 
 wheel-check: .venv/tools
 	$(BIN)/python tools/check_install.py wheel
+
+# The core for another platform, under an emulator. TESTS names other tests than the usual ones.
+test-arm test-windows: .venv/tools
+	$(BIN)/python tools/cross_test.py $(@:test-%=%) $(TESTS)
 
 sanitize: .venv/tools
 	tools/sanitize.sh

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CORE = Path("softbart/_core")
 HEADERS = CORE / "kernels"
@@ -15,7 +16,21 @@ WINDOWS = sys.platform == "win32"
 
 # No -march=native: kernels are chosen at run time. No -ffast-math: the gate's rounding
 # trick needs IEEE arithmetic, and some compilers change the whole process's float mode.
-FLAGS = ["/O2", "/Zc:preprocessor"] if WINDOWS else ["-O3", "-g0", "-fno-math-errno", "-Wall"]
+GCC = ["-O3", "-g0", "-fno-math-errno", "-Wall"]
+FLAGS = {
+    "msvc": ["/O2", "/Zc:preprocessor"],
+    # gcc does not align Windows' stack for AVX.
+    "mingw32": [*GCC, "-DMS_WIN64=", "-Wa,-muse-unaligned-vector-move"],
+}
+
+
+class Build(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        kind = self.compiler.compiler_type
+        extension.extra_compile_args = FLAGS.get(kind, GCC)
+        extension.extra_link_args = ["-static"] if kind == "mingw32" else []
+        super().build_extension(extension)
+
 
 extensions = [
     Extension(
@@ -26,7 +41,6 @@ extensions = [
         library_dirs=[str(NUMPY / "lib"), str(NUMPY.parent / "random" / "lib")],
         libraries=["npyrandom", "npymath"] + ([] if WINDOWS else ["m"]),
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=FLAGS,
     )
     for source in sorted(CORE.rglob("*.pyx"))
 ]
@@ -42,5 +56,6 @@ setup(
             "auto_pickle": False,
         },
     ),
+    cmdclass={"build_ext": Build},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
