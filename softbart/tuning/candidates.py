@@ -55,14 +55,13 @@ def from_search(base: Settings, design: Design, n_rows: int) -> list[dict[str, A
     fixed = set(prior._changed())
     fixed |= {"gate"} if any("bandwidth" in name for name in fixed) else set()
     fixed |= {"bandwidth"} if prior.gate == "hard" else set()
-    needs_sparsity = prior.concentration or prior.expected_predictors or len(design.terms) > n_rows
-    fixed |= {"sparse"} if needs_sparsity else set()
-    fixed |= set() if _scaling_matters(design) else {"scaling"}
+    fixed |= {"sparse"} if prior.concentration or prior.expected_predictors else set()
+    suits = {"scaling": _scaling_matters(design), "sparse": len(design.terms) <= n_rows}
     names = [n for n in ("gate", "beta", "scaling", "bandwidth", "sparse") if n not in fixed]
     start = {"n_trees": base.n_trees} | {name: getattr(prior, name) for name in names}
     found: list[dict[str, Any]] = []
     for change in SEARCH:
-        candidate = {name: change.get(name, value) for name, value in start.items()}
+        candidate = start | {k: v for k, v in change.items() if k in start and suits.get(k, True)}
         if candidate not in found:
             found.append(candidate)
     return found

@@ -82,7 +82,9 @@ def test_search_drops_smooth_candidates_on_a_rough_truth():
 def test_search_skips_what_cannot_suit(shape, prior, left_alone):
     df, prior = friedman(*shape, seed=1), softbart.Prior(**prior)
     found = softbart.tune("y ~ .", df, prior=prior, folds=2, n_burn=20, n_draws=10, seed=1)
-    assert {"gate", "beta", "scaling", "bandwidth", "sparse"} - set(found.table) == left_alone
+    varied = {name for name, count in found.table.nunique().items() if count > 1}
+    assert {"gate", "beta", "scaling", "bandwidth", "sparse"} - varied == left_alone
+    assert {"scaling", "bandwidth", "sparse"} - set(prior._changed()) <= set(found.best_params)
 
 
 def test_large_forest_costs_no_more_than_twice_the_start_except_in_a_grid():
