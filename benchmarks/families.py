@@ -106,10 +106,8 @@ def peers(family: str, X: np.ndarray, y: np.ndarray, train: np.ndarray) -> dict[
     settings["objective"] = objective.get(family, "multiclass")
     if family not in objective:
         settings["num_class"] = int(y.max()) + 1
-    rows, inner = (
-        lightgbm.Dataset(X[train], y[train], free_raw_data=False),
-        np.arange(train.sum()) % 5,
-    )
+    rows = lightgbm.Dataset(X[train], y[train], free_raw_data=False)
+    inner = np.arange(train.sum()) % 5
     folds = [(np.flatnonzero(inner != k), np.flatnonzero(inner == k)) for k in range(5)]
     stop = [lightgbm.early_stopping(30, verbose=False)]
     found = lightgbm.cv(settings, rows, 2000, folds, callbacks=stop, return_cvbooster=True)[

@@ -109,9 +109,8 @@ def _check_treatment(spec: Specification, sample: Sample) -> None:
             if len(values) == 1
             else "For a dose, use fit(..., varying=)."
         )
-        found = "only one level, " * (len(values) == 1) + _checks.listing(
-            map(encoders.label, values)
-        )
+        found = "only one level, " * (len(values) == 1)
+        found += _checks.listing(map(encoders.label, values))
         raise ValueError(
             f"The treatment {term.name!r} must have two levels, and has {found}. {advice}"
         )

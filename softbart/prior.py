@@ -39,7 +39,7 @@ class Prior:
         A node at depth k is a branch with probability ``gamma * (1 + k) ** -beta``.
     sigma_mu_scale : float, optional
         Scale of the half-Cauchy prior of sigma_mu, the prior s.d. of the sum of trees, in
-        scaled units. The default is 0.25, or 3 for a probit model.
+        scaled units. The default is the family's, and 0.25 for a Gaussian response.
     sigma_mu : float, optional
         Fixes sigma_mu, in scaled units.
     sigma_scale : float, optional

@@ -30,6 +30,14 @@ def test_effects_are_found_overall_and_in_each_row(res):
     res.plot_overlap().savefig(io.BytesIO(), dpi=30)
 
 
+def test_the_summarys_average_effect_counts_cases():
+    df = DF[:300].assign(y=lambda d: np.round(d["y"] ** 2), n=lambda d: 1 + 9 * (d["x3"] > 0.8))
+    res = quick("y ~ .", df, treatment="z", family="poisson", weights="n")
+    (line,) = [line for line in str(res.summary()).splitlines() if line.startswith("z (average")]
+    expected = res.treatment_effect(kind="link").draws.mean()
+    assert float(line.split()[-4]) == pytest.approx(expected, abs=2e-4)
+
+
 @pytest.mark.parametrize(
     "formula", ["y ~ . - site", "I(y > 3) ~ . - site", "I(y > 3) ~ . + (1 | site)"]
 )

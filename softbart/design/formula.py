@@ -114,11 +114,9 @@ def take_bars(
         elif words[k] == ")" and depth == 0 and bar is not None:
             if words[opened - 1] != "+" or words[k + 1] not in ("+", "-"):
                 raise ValueError(f"A random term can only be added to the formula. {_BAR_FORM}")
-            start, middle, end = (
-                tokens[opened - 1].source_start,
-                bar.source_start,
-                token.source_start,
-            )
+            start = tokens[opened - 1].source_start
+            middle = bar.source_start
+            end = token.source_start
             middle = text.index("|", middle)
             left, right = text[start + 1 : middle], text[middle + len(bar.token) : end]
             bars += _bars(left, right, bar.token == "||", columns, scope)

@@ -126,9 +126,8 @@ def _poly(memory: Memory, values: pd.Series, degree: Any = 1, raw: bool = False)
     for k in range(degree):
         if is_new:
             memory[f"centre {k}"] = float((x * columns[-1] ** 2).sum())
-        column = (x - memory[f"centre {k}"]) * columns[-1] - memory.get(
-            f"norm {k - 1}", 0
-        ) * columns[-2]
+        centre, norm = memory[f"centre {k}"], memory.get(f"norm {k - 1}", 0)
+        column = (x - centre) * columns[-1] - norm * columns[-2]
         if is_new:
             memory[f"norm {k}"] = float(np.sqrt((column**2).sum()))
         columns.append(column / memory[f"norm {k}"])

@@ -47,11 +47,7 @@ def thinned(n: int, most: int) -> np.ndarray:
 
 def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
     """Precision weights, from a column's name or with a value for each row."""
-    if isinstance(weights, str):
-        if weights not in frame.columns:
-            raise unknown_column(weights, frame.columns)
-        weights = frame[weights]
-    series = aligned("weights", weights, frame.index)
+    series = per_row("weights", weights, frame)
     if kind_of(series) not in ("number", "factor"):
         raise ValueError("weights must be numbers.")
     values = as_numbers(series, "weights")
@@ -63,6 +59,15 @@ def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
             "or more; use zero to ignore a row."
         )
     return values
+
+
+def per_row(name: str, given: Any, frame: pd.DataFrame) -> pd.Series:
+    """An argument that names a column, or has a value for each row, as a plain column."""
+    if isinstance(given, str):
+        if given not in frame.columns:
+            raise unknown_column(given, frame.columns)
+        given = frame[given]
+    return aligned(name, given, frame.index)
 
 
 def aligned(name: str, values: Any, index: pd.Index) -> pd.Series:

@@ -97,8 +97,7 @@ def warn_of_labelled_numbers(name: str, levels: Sequence[Any]) -> None:
         _checks.warn(
             f"Column {name!r} holds numbers, of which some carry a label, such as {words[0]!r}. It "
             f"is used as a factor of {len(levels):,} levels. To get the numbers, read the file "
-            "with "
-            "convert_categoricals=False, and set codes for missing values to NaN. To keep the "
+            "with convert_categoricals=False, and set codes for missing values to NaN. To keep the "
             "factor, wrap its name in C()."
         )
 
@@ -114,8 +113,8 @@ def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
         if (twin := seen.setdefault(_look(level), level)) != level:
             _checks.warn(
                 f"Column {name!r} has levels that differ only in case or spaces, or in Unicode "
-                "form, such "
-                f"as {twin!a} and {level!a}. They are kept apart. To merge them, use {_TIDYING}"
+                f"form, such as {twin!a} and {level!a}. They are kept apart. To merge them, use "
+                + _TIDYING
             )
             return
     if "" in seen:

@@ -59,9 +59,8 @@ class Inverse:
             if found is None:
                 raise ValueError(
                     f'kind="original" cannot undo {response.name!r}. It knows logs, roots, '
-                    "positive "
-                    "powers, logit, asinh and arithmetic with constants, of one column. Transform "
-                    'predict_draws(kind="response") back yourself.'
+                    "positive powers, logit, asinh and arithmetic with constants, of one column. "
+                    'Transform predict_draws(kind="response") back yourself.'
                 )
             steps, node = steps + found[0], found[1]
         return cls(response.variables[0], steps)

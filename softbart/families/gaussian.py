@@ -28,9 +28,8 @@ class Gaussian(Location):
         if len(values := reading.values_of(response, rows)) == 2:
             _checks.warn(
                 f"The response {response.name!r} takes only the values {values[0]:g} and "
-                f"{values[1]:g}, "
-                'and is fitted as a number. If they are classes, pass family="probit". If not, '
-                'pass family="gaussian".'
+                f"{values[1]:g}, and is fitted as a number. If they are classes, pass "
+                'family="probit". If not, pass family="gaussian".'
             )
 
     def log_density(self, observed: Observed, at: At) -> np.ndarray:

@@ -79,9 +79,8 @@ class Location(Family):
         steps["noise"] = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
         if scale is not None:
             late = {"spread": ScaleLikelihood(scale, link), **setup.fill("scale", scale)}
-            for (
-                step
-            ) in late.values():  # or it would take the signal that is not yet fitted for noise
+            # They start late, or they would take the signal that is not yet fitted for noise.
+            for step in late.values():
                 step.first_sweep = int(SCALE_START * shared.n_burn)
             steps |= late
         return steps

@@ -75,6 +75,5 @@ class Multinomial(Classes):
 
     def notes(self, design: Design) -> list[str]:
         against = f"Coefficients and offsets are log odds against the level {self.levels[0]}."
-        return [against] * bool(design.outside_trees or design.has_intercept) + super().notes(
-            design
-        )
+        has_coefficients = bool(design.outside_trees or design.has_intercept)
+        return [against] * has_coefficients + super().notes(design)

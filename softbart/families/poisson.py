@@ -21,10 +21,8 @@ class Poisson(LogLink):
     if_overdispersed = 'Pass family="negbin".'
 
     def read(self, rows: Sample) -> Observed:
-        y, what = (
-            reading.numbers(self.response, rows, None),
-            f"The counts in {self.response.name!r}",
-        )
+        y = reading.numbers(self.response, rows, None)
+        what = f"The counts in {self.response.name!r}"
         advice = "For a rate, fit the count with offset(log(exposure))."
         return self._observed(reading.counts(y, rows, what, advice), rows)
 

@@ -147,10 +147,8 @@ def _scores(fit: Fitted, variable: str | None, is_rounded: bool) -> tuple[np.nda
                 "as the other fits, so their densities cannot be compared."
             )
     if variable is not None and not family.is_discrete and is_rounded:
-        ends, rows = (
-            np.sort([moved(-0.5), moved(0.5)], axis=0),
-            NewRows.of_sample(posterior.model, sample).rows,
-        )
+        ends = np.sort([moved(-0.5), moved(0.5)], axis=0)
+        rows = NewRows.of_sample(posterior.model, sample).rows
 
         def score(part: slice) -> np.ndarray:
             at = posterior.at(rows.take(part))

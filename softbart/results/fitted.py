@@ -13,8 +13,9 @@ from ..design import frames
 from ..design.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
 from .posterior import Posterior
-from .predictions.new_rows import NewRows, labelled, read_frame, with_response
+from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
 from .predictions.population import Population
+from .predictions.quantities import Quantity, quantity
 from .summaries import importance
 
 
@@ -60,6 +61,14 @@ class Fitted:
             return NewRows.of_sample(self.posterior.model, self.sample, weights)
         return NewRows.read(self.posterior.model, new, weights, noisy, forest)
 
+    def predicted(
+        self, kind: str, new: Any, weights: Any = None, noisy: bool = False
+    ) -> tuple[Quantity, NewRows]:
+        """What to predict, and where. The mean on the original scale depends on the noise."""
+        wanted = quantity(self.posterior, kind)
+        rows = self.new(new, weights, noisy or wanted.inverse is not None)
+        return wanted, rows.mind_weights() if wanted.inverse else rows
+
     def with_response(self, new: Any, weights: Any) -> Sample:
         if new is not None:
             return with_response(self.posterior.model, new, weights)
@@ -78,6 +87,15 @@ class Fitted:
     def population(self, data: Any, by: Any = None, weights: Any = None) -> Population:
         training = self.sample if data is None else self.stored_sample
         return Population.read(self.posterior, training, data, by, weights)
+
+    def averaged(
+        self, kind: str, data: Any, by: Any = None, weights: Any = None, forest: str = "main"
+    ) -> tuple[Quantity, Population]:
+        """What to average, and over which rows."""
+        wanted, rows = quantity(self.posterior, kind, forest), self.population(data, by, weights)
+        if rows.lacks_weights and (wanted.inverse or forest == "scale"):
+            _checks.warn(NO_WEIGHTS)
+        return wanted, rows
 
     @property
     def means(self) -> pd.Series | pd.DataFrame:

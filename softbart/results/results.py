@@ -22,7 +22,7 @@ from .predictions import density, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
-from .predictions.quantities import noise, quantity, row_effect
+from .predictions.quantities import KINDS, noise, quantity, row_effect
 from .storage import models
 from .summaries import (
     dependence,
@@ -178,11 +178,7 @@ class SoftBARTResults:
         the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
         After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
         """
-        fit = self._fitted.view(random)
-        wanted, rows = (
-            quantity(fit.posterior, kind),
-            fit.new(new, noisy=kind == "original"),
-        )
+        wanted, rows = self._fitted.view(random).predicted(kind, new)
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
 
     def get_prediction(
@@ -199,9 +195,8 @@ class SoftBARTResults:
         `weights` (a column's name or an array) sets the noise of new observations. It defaults to
         the column that the fit used.
         """
-        fit = self._fitted.view(random)
-        wanted = quantity(fit.posterior, kind)
-        return PredictionResults(wanted, fit.new(new, weights, True), n_jobs)
+        wanted, rows = self._fitted.view(random).predicted(kind, new, weights, noisy=True)
+        return PredictionResults(wanted, rows, n_jobs)
 
     def predict_draws(
         self,
@@ -220,9 +215,10 @@ class SoftBARTResults:
         new successes are a share of the trials.
         """
         fit = self._fitted.view(random)
-        rows = fit.new(new, weights, kind in ("response", "original"))
-        seed = self.seed if seed is None else seed
-        return prediction.draws(fit.posterior, rows, kind, seed, n_jobs)
+        if _checks.choice("kind", kind, (*KINDS, "response")) != "response":
+            return prediction.draws(*fit.predicted(kind, new, weights), n_jobs)
+        rows, seed = fit.new(new, weights, noisy=True), self.seed if seed is None else seed
+        return prediction.simulated(fit.posterior, rows, seed, n_jobs)
 
     def coefficient(self, new: Any = None, kind: str | None = None) -> PredictionResults:
         """Each row's varying coefficient, on the link scale; call ``.summary_frame()`` on it.
@@ -244,8 +240,7 @@ class SoftBARTResults:
         For Student's t it is the scale, as sigma is. `weights` are as in `get_prediction`.
         """
         wanted, rows = noise(self._posterior), self._fitted.new(new, weights, True, "scale")
-        rows.mind_weights()
-        return PredictionResults(wanted, rows)
+        return PredictionResults(wanted, rows.mind_weights())
 
     def survival(
         self,
@@ -381,11 +376,7 @@ class SoftBARTResults:
             Survey weights for the average. They say whom a row stands for, and leave the fit
             alone, whereas the fit's weights say how much a row tells.
         """
-        fit = self._fitted.view(random)
-        wanted, rows = (
-            quantity(fit.posterior, kind, forest),
-            fit.population(data, by, weights),
-        )
+        wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights, forest)
         return dependence.partial_dependence(wanted, rows, name, grid, alpha, ice)
 
     def get_margeff(
@@ -414,8 +405,7 @@ class SoftBARTResults:
             Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
             ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
-        fit = self._fitted.view(random)
-        wanted, rows = quantity(fit.posterior, kind), fit.population(data, by, weights)
+        wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights)
         return effects.marginal_effects(wanted, rows, variables, at)
 
     def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -436,7 +426,7 @@ class SoftBARTResults:
         For a binary outcome it is a difference of probabilities. The other arguments are as in
         `partial_dependence`.
         """
-        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data, by, weights)
+        wanted, rows = self._fitted.averaged(kind, data, by, weights)
         return treatment.average_effect(wanted, rows, on)
 
     @property
@@ -511,7 +501,7 @@ class SoftBARTResults:
         data: Any = None,
     ) -> "Figure":
         """The partial dependence on the leading variables, or those listed, on a common y axis."""
-        wanted, rows = quantity(self._posterior, kind), self._fitted.population(data)
+        wanted, rows = self._fitted.averaged(kind, data)
         return effects_plot.draw(wanted, rows, variables, max_terms, alpha, ax)
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":

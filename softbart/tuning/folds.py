@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from ..design.expressions import unknown_column
-from ..design.sample import aligned
+from ..design.sample import per_row
 
 
 def fold_of_rows(
@@ -35,16 +34,12 @@ def fold_of_rows(
 
 
 def _numbered(name: str, labels: Any, frame: pd.DataFrame, used: np.ndarray) -> np.ndarray:
-    if isinstance(labels, str):
-        if labels not in frame.columns:
-            raise unknown_column(labels, frame.columns)
-        labels = frame[labels]
-    elif not isinstance(labels, list | tuple | np.ndarray | pd.Series):
+    if not isinstance(labels, str | list | tuple | np.ndarray | pd.Series):
         raise TypeError(
             f"{name} must be {'a number, ' * (name == 'folds')}a column's name, or a label for "
             "each row."
         )
-    found, distinct = pd.factorize(aligned(name, labels, frame.index)[used], sort=True)
+    found, distinct = pd.factorize(per_row(name, labels, frame)[used], sort=True)
     if found.min() < 0 or len(distinct) < 2:
         raise ValueError(f"{name} must give every row a label, and have at least two labels.")
     return found

@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -193,6 +194,40 @@ def test_original_scale_has_the_mean_and_quantiles_of_new_observations(response,
     assert_mean(simulated < table["obs_ci_upper"], 0.9)
     curve = res.partial_dependence("a", [0.5], kind="original").frame["mean"][0]
     assert curve == pytest.approx(res.predict(df.assign(a=0.5), "original").mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda res, rows: res.predict(rows, "original"),
+        lambda res, rows: res.predict_draws(rows, "original"),
+        lambda res, rows: res.get_prediction(rows, "original").summary_frame(),
+        lambda res, rows: res.get_margeff("a", kind="original", data=rows),
+        lambda res, rows: res.partial_dependence("a", 3, forest="scale", data=rows),
+    ],
+)
+def test_what_depends_on_the_noise_warns_once_of_rows_without_weights(ask):
+    df = mixed().assign(y=lambda d: np.exp(d["y"]), w=100.0)
+    res = quick("log(y) ~ a + g", df, weights="w", scale="a")
+    with pytest.warns(softbart.DataWarning, match="new rows have none") as caught:
+        ask(res, df.drop(columns="w"))
+    assert len(caught) == 1
+    with warnings.catch_warnings(action="error"):
+        ask(res, df)
+        res.predict(df.drop(columns="w"))
+
+
+@pytest.mark.parametrize("at", ["mean", "median"])
+def test_survey_weights_count_in_the_centre_that_effects_are_taken_at(at):
+    res, df = fit_model("gaussian"), mixed()
+    weights = np.where(df["a"] > 0.7, 9, 1)
+    repeated = df.loc[df.index.repeat(weights)]
+    centre = repeated[["a", "b", "z"]].agg(at).to_dict()
+    np.testing.assert_allclose(
+        res.get_margeff("a", at=at, weights=weights).draws,
+        res.get_margeff("a", at=centre, data=repeated).draws,
+        atol=1e-4,
+    )
 
 
 @pytest.mark.parametrize(

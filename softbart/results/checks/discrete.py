@@ -14,10 +14,8 @@ def overdispersion(seen: Evidence) -> Finding | None:
         return None
     cases, squares = seen.observed.cases[used], ((seen.y - seen.mean) ** 2 / variance)[used]
     free = max(cases.sum() - cases**2 @ (seen.variance / variance)[used], 0.1 * cases.sum())
-    ratio, error = (
-        cases @ squares / free,
-        np.sqrt(np.sum((cases * (squares - squares.mean())) ** 2)) / free,
-    )
+    ratio = cases @ squares / free
+    error = np.sqrt(np.sum((cases * (squares - squares.mean())) ** 2)) / free
     if not ratio > max(1.3, min(1 + 3 * error, 3)):
         return None
     return Finding(

@@ -44,11 +44,9 @@ def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, An
     observed = family.read(sample)
     weights = observed.size * observed.cases
     used = weights > 0
-    observed, fitted, weights = (
-        observed.take(used),
-        found.fitted[used],
-        weights[used] / weights.max(),
-    )
+    observed = observed.take(used)
+    fitted = found.fitted[used]
+    weights = weights[used] / weights.max()
     y, weights = family.target(observed), weights * observed.exact
     unit = np.ptp(y) or 1.0
     errors, spread = (y - fitted) / unit, (y - y[0]) / unit
@@ -69,7 +67,8 @@ def averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     if not design.varying:
         return {}
     rows, name = design.encode(sample.columns, warn=False), design.varying[0].names[0]
-    share = np.full(len(rows), 1 / len(rows))
+    cases = posterior.family.read(sample).cases
+    share = cases / cases.sum()
     means = [link.total(rows, share) for link in quantity(posterior, "link", "varying").links]
     return posterior.family.coefficients([{f"{name} (average effect)": mean} for mean in means])
 

@@ -51,9 +51,8 @@ def _far_from_neighbours(seen: Evidence) -> tuple[np.ndarray, float]:
     X = np.vstack([X, seen.rows.Z[:10] / 10, seen.rows.z / 2], dtype=np.float32)
     candidates = np.argsort(-np.abs(y - np.median(y)))[:N_CANDIDATES]
     asked = np.concatenate([candidates, thinned(n, N_REFERENCE)])
-    distances = sum((x[asked, None] - x[seen.some]) ** 2 for x in X) + 1e9 * (
-        asked[:, None] == seen.some
-    )
+    is_itself = asked[:, None] == seen.some
+    distances = sum((x[asked, None] - x[seen.some]) ** 2 for x in X) + 1e9 * is_itself
     near = y[seen.some[np.argpartition(distances, N_NEIGHBOURS, axis=1)[:, :N_NEIGHBOURS]]]
     errors = y[asked] - np.median(near, axis=1)
     own, reference = errors[: len(candidates)], errors[len(candidates) :]
@@ -100,15 +99,13 @@ def uneven_noise(seen: Evidence) -> Finding | None:
         return None
     sizes = np.minimum(sizes, np.quantile(sizes, 0.98))
     sizes /= sizes.mean()
-    along = np.vstack([seen.mean, seen.rows.X[:, : len(seen.y)], seen.rows.Z, seen.rows.z])[
-        :, seen.some
-    ]
+    along = np.vstack([seen.mean, seen.rows.X[:, : len(seen.y)], seen.rows.Z, seen.rows.z])
+    along = along[:, seen.some]
     low, high = np.quantile(along, [1 / 3, 2 / 3], axis=1, method="lower")[..., None]
     third = (along > low).astype(np.int8) + (along >= high)
     counts = np.array([(third == k).sum(axis=1) for k in range(3)])
-    means = np.array([np.where(third == k, sizes, 0).sum(axis=1) for k in range(3)]) / np.maximum(
-        counts, 1
-    )
+    sums = np.array([np.where(third == k, sizes, 0).sum(axis=1) for k in range(3)])
+    means = sums / np.maximum(counts, 1)
     scores = (counts * (means - 1) ** 2).sum(axis=0) / sizes.var()
     best = int(scores.argmax())
     compared = means[counts[:, best] >= 10, best]

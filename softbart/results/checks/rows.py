@@ -74,21 +74,14 @@ def response_type(seen: Evidence) -> Finding | None:
 
 def signal(seen: Evidence) -> Finding | None:
     """Mallows' Cp against the mean: a row pulls its own fit by the posterior variance."""
-    if (
-        not seen.design.forests
-        or seen.design.random
-        or seen.design.linear
-        or seen.design.varying
-        or seen.design.offsets
-    ):
+    if not seen.design.forests or seen.design.outside_trees:
         return None
     weights = seen.observed.size * seen.observed.cases
     weights = weights / weights.max()
     y, spent = seen.y.reshape(len(weights), -1), (seen.y - seen.mean) ** 2 + 2 * seen.variance
     total = weights @ (y - np.average(y, 0, weights)) ** 2
-    if not (
-        seen.family.is_identity or seen.family.is_classes
-    ):  # a few large counts or costs would decide it
+    if not (seen.family.is_identity or seen.family.is_classes):
+        # A few large counts or costs would decide Cp, so look at the fit on the log scale.
         if np.var(np.log(seen.mean)) > np.mean(seen.variance / seen.mean**2):
             return None
     elif (weights @ spent).sum() < 0.99 * total.sum():
@@ -125,8 +118,8 @@ def overlap(seen: Evidence) -> Finding | None:
         return None
     return Finding(
         f"The treated and the controls do not overlap: {low:.0%} of the rows have a propensity "
-        "below "
-        f"0.025, and {high:.0%} above 0.975. Their effects are extrapolated. See plot_overlap().",
+        f"below 0.025, and {high:.0%} above 0.975. Their effects are extrapolated. See "
+        "plot_overlap().",
         "Fit again on data[res.propensity.between(0.1, 0.9)], which changes whom the effect is "
         "for.",
         bool(low + high >= 0.1),

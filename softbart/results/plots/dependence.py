@@ -72,10 +72,8 @@ def _curves(
     ice: pd.DataFrame | None = None,
 ) -> None:
     x, order = _place(ax.xaxis, variable, grid)
-    as_points, n = (
-        variable.is_discrete and len(grid) <= max(len(variable.levels), 2),
-        len(labels.curves),
-    )
+    as_points = variable.is_discrete and len(grid) <= max(len(variable.levels), 2)
+    n = len(labels.curves)
     if ice is not None:
         ax.plot(x, ice.to_numpy().T[order], color=GREY, linewidth=0.5, alpha=0.4, zorder=1)
     for k, (own, name) in enumerate(
@@ -102,10 +100,8 @@ def _surface(
     ax: "Axes", grids: Mapping[Variable, pd.Series], heights: np.ndarray, quantity: str
 ) -> None:
     first, second = grids
-    (x, across), (y, up) = (
-        _place(ax.xaxis, first, grids[first]),
-        _place(ax.yaxis, second, grids[second]),
-    )
+    (x, across) = _place(ax.xaxis, first, grids[first])
+    (y, up) = _place(ax.yaxis, second, grids[second])
     heights = heights[np.ix_(across, up)].T
     surface: Any
     if first.is_factor or second.is_factor or min(heights.shape) < 2:

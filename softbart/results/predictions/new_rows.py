@@ -13,8 +13,8 @@ from ...design.sample import Sample, read_weights
 from ...sampling.structure import Model
 
 NO_WEIGHTS = (
-    "The model was fitted with weights, and the new rows have none, so they count as 1. Pass "
-    "weights= for the right spread of new observations."
+    "The model was fitted with weights, and the new rows have none, so they count as 1. For the "
+    "right noise, give them the fit's column of weights, or pass weights= as in get_prediction."
 )
 
 
@@ -66,10 +66,11 @@ class NewRows:
         rows = model.design.encode(sample.columns, warn=False)
         return cls(replace(rows, size=size), sample.index)
 
-    def mind_weights(self) -> None:
-        """Call before describing the noise of these rows."""
+    def mind_weights(self) -> "NewRows":
+        """Call before using the noise of these rows. Gives them back, not to warn again."""
         if self.lacks_weights:
             _checks.warn(NO_WEIGHTS)
+        return replace(self, lacks_weights=False)
 
 
 def with_response(model: Model, new: Any, weights: Any) -> Sample:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
 from ...design import encoders, frames
 from ...design.design import Design, Rows
-from ...design.sample import Sample, aligned, read_weights, thinned
+from ...design.sample import Sample, per_row, read_weights, thinned
 from ..posterior import Posterior
 from .new_rows import read_frame
 from .variables import Variable
@@ -49,6 +48,7 @@ class Population:
     groups: list[Group]  # the subgroups, or else the whole
     by: str | None
     training: Sample | None
+    lacks_weights: bool  # of precision, which the fit had
 
     @classmethod
     def read(
@@ -82,9 +82,10 @@ class Population:
         if weights is not None:
             share = read_weights(weights, frame) * (share > 0)
         rows = design.encode(sample.columns, warn=data is not None)
+        lacks = False
         if design.weights is not None and posterior.family.has_noise:  # the noise depends on them
             own = sample.weights if data is None else frame.get(design.weights)
-            if own is not None:
+            if not (lacks := own is None):
                 rows.size = read_weights(own, pd.DataFrame(index=sample.index))
         used = rows.valid & (share > 0)
         if not used.any():
@@ -92,9 +93,9 @@ class Population:
         share = share / share.max()
         whole = Group(None, sample, rows, share / share.sum()).take(used)
         if by is None:
-            return cls(design, whole, [whole], None, training and training.weighted)
-        name, labels = _labels(by, frame)
-        labels = labels[used]
+            return cls(design, whole, [whole], None, training and training.weighted, lacks)
+        name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
+        labels = per_row("by", by, frame)[used]
         if labels.nunique() > MAX_GROUPS or not labels.count():
             raise ValueError(
                 f"by has {labels.nunique():,} values, and may have 1 to {MAX_GROUPS}. Group them, "
@@ -105,7 +106,7 @@ class Population:
         ]
         if labels.isna().any():
             groups.append(whole.take(labels.isna().to_numpy(), "missing"))
-        return cls(design, whole, groups, name, training and training.weighted)
+        return cls(design, whole, groups, name, training and training.weighted, lacks)
 
     def at_most(self, n_rows: int) -> "Population":
         """Evenly spaced rows of the whole, without subgroups."""
@@ -113,17 +114,10 @@ class Population:
         whole = self.whole.take(np.isin(np.arange(n), thinned(n, n_rows)))
         return replace(self, whole=whole, groups=[whole], by=None)
 
+    def titled(self, title: str) -> str:
+        return f"{title}, by {self.by}" if self.by else title
+
     def variable(self, name: Any) -> Variable:
         return Variable.find(
             self.design, self.training or self.whole.sample, name, bool(self.training)
         )
-
-
-def _labels(by: Any, frame: Any) -> tuple[str, pd.Series]:
-    if isinstance(by, str):
-        if by not in frame.columns:
-            raise ValueError(
-                f"by names {by!r}, which the data lacks.{_checks.suggestion(by, frame.columns)}"
-            )
-        return by, frames.plain(frame[by], by)
-    return str(getattr(by, "name", None) or "group"), aligned("by", by, frame.index)

@@ -13,17 +13,13 @@ from ...sampling.settings import MAX_DRAW_BYTES
 from ..posterior import Posterior
 from .intervals import describe
 from .new_rows import NewRows
-from .quantities import KINDS, Quantity, quantity
+from .quantities import Quantity
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 
 
-def draws(
-    posterior: Posterior, new: NewRows, kind: str, seed: Any, n_jobs: int | None
-) -> np.ndarray:
-    """As (chain, draw, row), with a last axis if the quantity has levels."""
-    if _checks.choice("kind", kind, (*KINDS, "response")) != "response":
-        return _every_draw(posterior, new, quantity(posterior, kind), n_jobs)
+def simulated(posterior: Posterior, new: NewRows, seed: Any, n_jobs: int | None) -> np.ndarray:
+    """New responses, as (chain, draw, row)."""
     new.mind_weights()
     entropy = _checks.entropy(seed)
     labels = pd.util.hash_pandas_object(new.index).to_numpy()
@@ -42,10 +38,9 @@ def draws(
     return _gathered(posterior, simulate, len(new.rows), 1, n_jobs)
 
 
-def _every_draw(
-    posterior: Posterior, new: NewRows, wanted: Quantity, n_jobs: int | None
-) -> np.ndarray:
-    width = len(wanted.levels or [0])
+def draws(wanted: Quantity, new: NewRows, n_jobs: int | None) -> np.ndarray:
+    """As (chain, draw, row), with a last axis if the quantity has levels."""
+    posterior, width = wanted.posterior, len(wanted.levels or [0])
     return _gathered(
         posterior, lambda part: wanted.at(new.rows.take(part)), len(new.rows), width, n_jobs
     )
@@ -124,7 +119,7 @@ class PredictionResults:
     @property
     def draws(self) -> np.ndarray:
         """The posterior draws, as (chain, draw, row), with a last axis for any levels."""
-        return _every_draw(self._quantity.posterior, self._new, self._quantity, self._n_jobs)
+        return draws(self._quantity, self._new, self._n_jobs)
 
     @property
     def predicted_mean(self) -> np.ndarray:

@@ -110,29 +110,21 @@ def marginal_effects(
     for name, values in settings.items():
         if len(values) > 1:
             axes[_checks.unused(name, [*axes, "outcome"])] = list(values)
-    title = f"Average marginal effects on {wanted.name}" + f", by {population.by}" * bool(
-        population.by
-    )
+    title = population.titled(f"Average marginal effects on {wanted.name}")
     return MarginalEffects(*labelled(np.stack(draws, axis=2), axes, wanted), title)
 
 
 def _settings(population: Population, at: Any) -> dict[str, pd.Series]:
     """The values that each variable is held at."""
     if not isinstance(at, Mapping):
+        at = "overall" if at is None else at
         if (
-            at is None
-            or _checks.choice("at, unless it is a dict,", at, ("overall", "mean", "median"))
+            _checks.choice("at, unless it is a dict,", at, ("overall", "mean", "median"))
             == "overall"
         ):
             return {}
         variables = [population.variable(name) for name in population.design.effect_variables]
-        centre: Any = np.nanmean if at == "mean" else np.nanmedian
-        columns = population.whole.sample.columns
-        return {
-            v.name: v.from_numbers(np.array([centre(encoders.as_numbers(columns[v.name], v.name))]))
-            for v in variables
-            if not v.is_factor
-        }
+        return {v.name: _centre(v, population.whole, at) for v in variables if not v.is_factor}
     found = {}
     for name, values in at.items():
         variable = population.variable(name)
@@ -142,6 +134,18 @@ def _settings(population: Population, at: Any) -> dict[str, pd.Series]:
     if np.prod([len(values) for values in found.values()], dtype=float) > MAX_SCENARIOS:
         raise ValueError(f"at is past the limit of {MAX_SCENARIOS:,} combinations.")
     return found
+
+
+def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:
+    """The mean or the median, in which rows count as they do in the average effect."""
+    values = encoders.as_numbers(group.sample.columns[variable.name], variable.name)
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    if not len(order):
+        raise ValueError(f"{variable.name!r} is missing in every row, so it has no {statistic}.")
+    values, share = values[order], group.share[order] / group.share[order].sum()
+    middle = np.searchsorted(share.cumsum(), [0.5 - 1e-9, 0.5 + 1e-9])
+    centre = values @ share if statistic == "mean" else values[middle].mean()
+    return variable.from_numbers(np.array([centre]))
 
 
 def _labels(variable: Variable) -> list[str]:
@@ -188,10 +192,8 @@ def of_group(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> n
 
 def _steps(variable: Variable, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's step down and up, and what turns the change between them into the mean slope."""
-    values, bulk = (
-        encoders.as_numbers(group.sample.columns[variable.name], variable.name),
-        variable.bulk,
-    )
+    values = encoders.as_numbers(group.sample.columns[variable.name], variable.name)
+    bulk = variable.bulk
     present = ~np.isnan(values)
     if not present.any():
         raise ValueError(
@@ -200,8 +202,7 @@ def _steps(variable: Variable, group: Group) -> tuple[np.ndarray, np.ndarray, np
     # Under rank scaling the fit bends at every training value, so a step must span many of them.
     knots = np.unique(bulk) if np.ptp(bulk) else variable.knots
     half_width = max(HALF_WIDTH * float(mean_and_sd(bulk)[1]), float(np.median(np.diff(knots))))
-    # The fit is flat outside the data, and nearly so across a wide gap, so a step stops at the
-    # edge.
+    # The fit is flat outside the data, and nearly so across a wide gap, so steps stop there.
     low = np.where(
         values > knots[-1],
         values - half_width,

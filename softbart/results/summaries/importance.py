@@ -157,10 +157,8 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
         if size not in grids:
             grids[size] = padded(np.zeros((len(rows.X), size), np.float32))
         grid = grids[size]  # only the pair's columns are read
-        grid[spans[pair[0]], :size], grid[spans[pair[1]], :size] = (
-            across.repeat(len(q), 1),
-            np.tile(up, len(p)),
-        )
+        grid[spans[pair[0]], :size] = across.repeat(len(q), 1)
+        grid[spans[pair[1]], :size] = np.tile(up, len(p))
         varied[spans[pair[0]]] = varied[spans[pair[1]]] = True
         parts = [forest.trees.select(own) for forest, own in zip(forests, chosen, strict=True)]
         at = np.unique(np.concatenate([own for _, own in parts]))

@@ -25,26 +25,18 @@ def table(posterior: Posterior, alpha: float) -> pd.DataFrame:
         raise ValueError("The model has no random effects. Add a term such as (1 | g).")
     for component in posterior.mean_links[0].of_kind(RandomEffects):
         term = component.term
-        for k, (name, unit) in enumerate(
-            zip(term.names, component.plan.unit / term.scales, strict=True)
-        ):
-            found = posterior.fill(
-                lambda part, own=component.effects[:, :, k]: describe(
-                    own[:, part].astype(float), alpha
-                ),  # type: ignore[misc]
-                len(term.levels),
-            )
-            labels = {
-                "group": term.group_name,
-                "level": [":".join(level) for level in term.levels],
-                "term": name,
-            }
-            frames.append(
-                pd.DataFrame(
-                    labels | dict(zip(["mean", "sd", "lower", "upper"], found * unit, strict=True))
-                )
-            )
+        levels = [":".join(level) for level in term.levels]
+        for k, (name, scale) in enumerate(zip(term.names, term.scales, strict=True)):
+            found = _described(posterior, component.effects[:, :, k], alpha)
+            frame = pd.DataFrame({"group": term.group_name, "level": levels, "term": name})
+            frame[["mean", "sd", "lower", "upper"]] = found.T * (component.plan.unit / scale)
+            frames.append(frame)
     return pd.concat(frames, ignore_index=True)
+
+
+def _described(posterior: Posterior, effects: np.ndarray, alpha: float) -> np.ndarray:
+    n_groups = effects.shape[1]
+    return posterior.fill(lambda part: describe(effects[:, part].astype(float), alpha), n_groups)
 
 
 def caterpillar(frame: pd.DataFrame, ax: Any) -> "Figure":
@@ -53,10 +45,8 @@ def caterpillar(frame: pd.DataFrame, ax: Any) -> "Figure":
     width, most = min(3, len(parts)), max(len(part) for _, part in parts)
     height = -(-len(parts) // width)
     size = (0.8 + 3.4 * width, height * (1.2 + 0.16 * min(max(most, 10), MAX_LABELS)))
-    all_axes, orders = (
-        figures.panels(ax, len(parts), (height, width), size),
-        dict[str, np.ndarray](),
-    )
+    all_axes = figures.panels(ax, len(parts), (height, width), size)
+    orders = dict[str, np.ndarray]()
     for one, ((group, term), part) in zip(all_axes, parts, strict=False):
         order = orders.setdefault(group, np.argsort(part["mean"].to_numpy()))
         shown = part.iloc[order[thinned(len(order), 300)]]

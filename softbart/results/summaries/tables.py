@@ -96,9 +96,8 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         notes = " \\newline\n".join(["\n\nNotes:", *map(_for_latex, self._numbered)])
-        return "\n".join(table.as_latex_tabular() for table in self.tables) + notes * bool(
-            self._notes
-        )
+        tables = "\n".join(table.as_latex_tabular() for table in self.tables)
+        return tables + notes * bool(self._notes)
 
     def as_csv(self) -> str:
         out = io.StringIO()
@@ -136,7 +135,5 @@ def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean") -> Table
     rows = [
         [name, *map(number, values)] for name, values in zip(names, frame.to_numpy(), strict=True)
     ]
-    header = ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(zero)"][
-        : 1 + frame.shape[1]
-    ]
-    return Table(rows, header, "l" + "r" * frame.shape[1])
+    header = ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(zero)"]
+    return Table(rows, header[: 1 + frame.shape[1]], "l" + "r" * frame.shape[1])

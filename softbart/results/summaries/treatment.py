@@ -52,9 +52,7 @@ def average_effect(wanted: Quantity, population: Population, on: str) -> effects
     if not draws:
         raise ValueError(f"The data has no {on} row to average over.")
     axes = {"effect": [name]} | ({"level": labels} if population.by else {})
-    title = f"Average effect of {variable.name} on {wanted.name}" + f", by {population.by}" * bool(
-        population.by
-    )
+    title = population.titled(f"Average effect of {variable.name} on {wanted.name}")
     return effects.MarginalEffects(
         *effects.labelled(np.stack(draws, axis=2), axes, wanted), title, "effect"
     )

@@ -194,9 +194,8 @@ class Forest(Component):
         found = {"sigma_mu": tape(f"{self.name}.sigma_mu")[:, 0]}
         if all(forest.prior.sparse for forest in self.members or [self]):
             found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
-        found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / np.diff(
-            trees.firsts
-        )
-        found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / np.diff(trees.firsts) + 1) / 2
+        n_trees = np.diff(trees.firsts)
+        found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / n_trees
+        found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / n_trees + 1) / 2
         suffix = self.name.removeprefix("main") if self.role == "main" else "_" + self.name
         return {name + suffix: values for name, values in found.items()}
