@@ -39,6 +39,7 @@ class Target:
     suffix: str
     python: list[str]
     environment: dict[str, str] = field(default_factory=dict)
+    drive: str = ""  # before this machine's paths; tests run in folders on another
 
 
 def arm(system: Path) -> Target:
@@ -84,6 +85,7 @@ def windows(system: Path) -> Target:
             "WINEDEBUG": "-all",
             "WINEDLLOVERRIDES": "ucrtbase=n,b",  # wine's own lacks functions that NumPy calls
         },
+        drive="Z:",
     )
 
 
@@ -100,7 +102,8 @@ def build(target: Target, packages: Path, project: Path) -> None:
         shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("*.so", "*.pyc"))
     for name in ("conftest.py", "pyproject.toml"):
         shutil.copy(ROOT / name, project)
-    (project / "sitecustomize.py").write_text(f"import sys; sys.path.append({str(packages)!r})")
+    path = f"{target.drive}{packages}"
+    (project / "sitecustomize.py").write_text(f"import sys; sys.path.append({path!r})")
     numpy = packages / "numpy"
 
     def compile_module(source: Path) -> None:
@@ -133,7 +136,7 @@ def main() -> None:
     if not packages.exists():
         install(target, packages)
     build(target, packages, project)
-    environment = os.environ | target.environment | {"PYTHONPATH": str(project)}
+    environment = os.environ | target.environment | {"PYTHONPATH": f"{target.drive}{project}"}
     command = [*target.python, "-m", "pytest", "-q", *(tests or TESTS)]
     # Through pipes, since Python under wine cannot start with files as its standard streams.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
