@@ -27,7 +27,7 @@ def boosted(X: np.ndarray, y: np.ndarray, seed: int) -> Any:
     data = xgboost.DMatrix(X, y)
     base = {"eta": 0.1, "subsample": 0.7, "max_bin": 32, "seed": seed, "nthread": 1}
     curves = {
-        depth: xgboost.cv(base | {"max_depth": depth}, data, 500, 3, early_stopping_rounds=20)
+        depth: xgboost.cv(base | {"max_depth": depth}, data, 500, nfold=3, early_stopping_rounds=20)
         for depth in (1, 2, 4)
     }
     depth = min(curves, key=lambda depth: curves[depth]["test-rmse-mean"].min())
@@ -74,7 +74,8 @@ def main() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
     for ax, variance in zip(axes, VARIANCES, strict=True):
         table.loc[variance].plot(ax=ax, logx=True, marker="o", legend=False, xlabel="Columns")
-        ax.set(title=f"Noise variance {variance}", ylabel="RMSE against the true f", ylim=0)
+        ax.set(title=f"Noise variance {variance}", ylabel="RMSE against the true f")
+    axes[0].set_ylim(0, 1.05 * table.max(axis=None))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     save(figure, "friedman")
 
