@@ -46,7 +46,7 @@ class Link:
             link.record_level()
         if periods := [c.joint_period for c in self.components if c.joint_period]:
             # Its cost grows as the square of the trees, so it comes less often with more.
-            period = max(2, min(periods) * sum(f.n_trees for f in self.of_kind(Forest)) // 5)
+            period = max(2, min(periods) * sum(f.n_trees for f in self.of_kind(Forest)) // 10)
             joint = Joint(link, list(made.values()), len(rows.Z) + len(rows.z), period)
             steps["joint" + self.plan.suffix] = joint
         return steps

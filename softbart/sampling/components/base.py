@@ -23,7 +23,7 @@ class Component:
     record: Record = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     # If it trades off slowly with the other components: how seldom, at most, they may be drawn
-    # jointly, in units of the usual period.
+    # jointly, in sweeps for every ten trees.
     joint_period: ClassVar[int | None] = None
 
     def multiplier(self, rows: Rows) -> np.ndarray:

@@ -16,7 +16,7 @@ from .linear import PRIOR_SD
 
 @dataclass(frozen=True)
 class ConstantEffect(Component):
-    joint_period = 1
+    joint_period = 2
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
         return LinearStep(link, padded(rows.z * root), PRIOR_SD)

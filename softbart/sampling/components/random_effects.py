@@ -22,7 +22,7 @@ class RandomEffects(Component):
     number: int  # of its term
     scale: float  # of the half-t prior of each s.d., on the sampler's scale
 
-    joint_period = 2
+    joint_period = 4
 
     @property
     def term(self) -> RandomTerm:
