@@ -103,6 +103,10 @@ class Simulation:
             name: step for step in self.steps.values() for name in step.get_state()
             if name in twin.PRIORS
         }  # fmt: skip
+        self.forests = {
+            part.name: self.layout(part) for _, part, _ in self.components()
+            if isinstance(part, Forest)
+        }  # fmt: skip
 
     def tamed(self, component):
         """Few trees, and under an exponential no Cauchy tail, which would overflow."""
@@ -127,10 +131,8 @@ class Simulation:
         rng = self.rng
         for _, component, step in self.components():
             if isinstance(component, Forest):
-                groups, scale = (
-                    self.groups(component),
-                    (component.sigma_mu_scale, component.sigma_mu_limit),
-                )
+                groups = self.forests[component.name][0]
+                scale = component.sigma_mu_scale, component.sigma_mu_limit
                 step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, *scale))
             elif isinstance(component, RandomEffects):
                 shape = len(component.term.levels), len(component.term.names)
@@ -149,9 +151,11 @@ class Simulation:
         self.gibbs.refresh()
         self.simulate()
 
-    def groups(self, forest):
+    def layout(self, forest):
+        """The group of each column, the rows' predictors, and what multiplies the forest."""
         owners = forest.design.groups(forest.prior.groups, forest.role)[0]
-        return owners[owners >= 0]
+        X = self.rows.X[forest.columns, : self.n].T
+        return owners[owners >= 0], X, forest.multiplier(self.rows)
 
     def parameters(self):
         found = {"sigma": self.steps["mean link"].sigma} if self.family.has_noise else {}
@@ -194,9 +198,9 @@ class Simulation:
         for name, component, step in self.components():
             state = step.get_state()
             if isinstance(component, Forest):
-                own = forest_statistics(state, self.groups(component))
-                X = self.rows.X[component.columns, : self.n].T
-                fits[name] += component.multiplier(self.rows) * twin.forest_at(state, X)
+                groups, X, multiplier = self.forests[component.name]
+                own = forest_statistics(state, groups)
+                fits[name] += multiplier * twin.forest_at(state, X)
             elif isinstance(component, RandomEffects):
                 codes, Z = self.rows.random[component.number]
                 own = random_statistics(state, component.scale)
