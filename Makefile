@@ -4,13 +4,16 @@ BIN := .venv/bin
 CYTHON := $(shell find softbart/_core -name '*.pyx' -o -name '*.pxd')
 CORE := $(CYTHON) $(wildcard softbart/_core/kernels/*.h)
 
-.PHONY: demo test lint docs wheel-check test-arm test-windows sanitize bench-setup
+.PHONY: demo test test-long lint docs wheel-check test-arm test-windows sanitize bench-setup
 
 demo: .venv/built
 	$(BIN)/python tools/demo.py
 
 test: .venv/tools
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not long"
+
+test-long: .venv/tools
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m long
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -290,6 +290,7 @@ JUNK = [
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.long
 def test_forged_file_with_a_valid_checksum_never_crashes_or_runs_code():
     for seed in range(1200):
         use_forged_file(seed)

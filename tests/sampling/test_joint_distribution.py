@@ -51,6 +51,7 @@ def assert_invariant(simulation, n_sweeps=40):
         assert_mean(values, 0, name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gate", ["soft", "hard"])
 @pytest.mark.parametrize("move", ["birth_death", "change", "shift", "fresh"])
 def test_each_move_alone_preserves_the_joint_distribution(move, gate, monkeypatch):
@@ -58,6 +59,7 @@ def test_each_move_alone_preserves_the_joint_distribution(move, gate, monkeypatc
     assert_invariant(Simulation(formula_of(2), WIDE, prior=Prior(gate=gate, **DEEP)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_preserves_the_joint_distribution(part):
     n_columns, options = PARTS[part]
