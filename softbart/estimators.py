@@ -89,7 +89,9 @@ class _Estimator(BaseEstimator):
         frame = self._frame(X, fitting=False)
         # Where training had no missing value, the model knows nothing of them.
         gaps = {name: value for name, value in self._typical.items() if frame[name].isna().any()}
-        frame = frame.assign(**{k: frame[k].astype(object).fillna(v) for k, v in gaps.items()})
+        for name, value in gaps.items():
+            filled = np.where(frame[name].isna(), value, frame[name].astype(object))
+            frame = frame.assign(**{name: filled})
         return np.array(self.results_.predict(frame, n_jobs=self.n_jobs))
 
 
