@@ -1,5 +1,6 @@
 """Many calls on one piece of data, through whichever joblib backend is active."""
 
+import functools
 import pickle
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -20,8 +21,9 @@ class Cluster:
     def __init__(self, n_jobs: int, data: Any) -> None:
         self.n_jobs, self.data = n_jobs, data
         self.backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-        client = getattr(self.backend, "client", None)
-        if client is not None and n_jobs != 1:
+        client: Any = getattr(self.backend, "client", None)
+        self.is_remote = client is not None and n_jobs != 1
+        if self.is_remote:
             import cloudpickle
 
             # As a task's result, the data can be made again if its worker dies. Data that is
@@ -32,6 +34,8 @@ class Cluster:
 
     def map(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
         """The results, in the order of the calls."""
+        if self.is_remote:
+            function = _fetching(function, type(self.data))
         streams = getattr(self.backend, "supports_return_generator", False)
         parallel = joblib.Parallel(
             self.n_jobs,
@@ -42,3 +46,13 @@ class Cluster:
             return_as="generator" if streams else "list",
         )
         return iter(parallel(joblib.delayed(function)(self.data, *call) for call in calls))
+
+
+def _fetching(function: Callable[..., Any], future: Any) -> Callable[..., Any]:
+    """While a cluster has one thread, joblib makes the calls here, and Dask resolves no future."""
+
+    @functools.wraps(function)
+    def call(data: Any, *arguments: Any) -> Any:
+        return function(data.result() if type(data) is future else data, *arguments)
+
+    return call

@@ -18,10 +18,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 
 
 @pytest.fixture
-def client():
+def client(request):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.LocalCluster(n_workers=getattr(request, "param", 2), **options) as cluster,
         cluster.get_client() as client,
     ):
         yield client
@@ -62,6 +62,13 @@ def test_every_model_gives_the_local_draws(client):
         with joblib.parallel_config(backend="dask"):
             remote = fit_model(name)
         np.testing.assert_equal(remote.draws, fit_model(name).draws, name)
+
+
+@pytest.mark.parametrize("client", [1], indirect=True)
+def test_cluster_of_one_thread_gives_the_local_draws(client):
+    with joblib.parallel_config(backend="dask"):
+        remote = fit_model("gaussian")
+    np.testing.assert_equal(remote.draws, fit_model("gaussian").draws)
 
 
 def test_fit_survives_a_killed_worker(client):
