@@ -88,11 +88,12 @@ class _Estimator(BaseEstimator):
         check_is_fitted(self, "results_")
         frame = self._frame(X, fitting=False)
         # Where training had no missing value, the model knows nothing of them.
-        gaps = {name: value for name, value in self._typical.items() if frame[name].isna().any()}
-        for name, value in gaps.items():
-            filled = np.where(frame[name].isna(), value, frame[name].astype(object))
-            frame = frame.assign(**{name: filled})
-        return np.array(self.results_.predict(frame, n_jobs=self.n_jobs))
+        filled = {
+            name: np.where(gaps, value, frame[name].astype(object))
+            for name, value in self._typical.items()
+            if (gaps := frame[name].isna()).any()
+        }
+        return np.array(self.results_.predict(frame.assign(**filled), n_jobs=self.n_jobs))
 
 
 def _typical(column: pd.Series) -> Any:
