@@ -6,8 +6,8 @@ Start with ``softbart.fit("y ~ .", data=df)``.
 import importlib
 from typing import Any
 
-from . import datasets
-from ._checks import ConvergenceWarning, DataWarning
+from . import _moved, datasets
+from ._args import ConvergenceWarning, DataWarning
 from ._version import __version__
 from .causal_forest import causal
 from .model import SoftBART, fit
@@ -15,7 +15,7 @@ from .prior import Prior
 from .results.comparing import compare
 from .results.loading import load
 from .results.results import SoftBARTResults
-from .results.running import FitInterrupted
+from .results.run_to_goal import FitInterrupted
 from .results.storage.archive import ModelFileError
 from .sampling.forest import Forest
 from .tuning.outcome import TuningResults
@@ -39,6 +39,8 @@ __all__ = [
     "load",
     "tune",
 ]
+
+_moved.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from . import _checks
+from . import _args
 from .prior import Prior
 
 _OURS = {
@@ -83,5 +83,5 @@ def refuse(
         hint = f" In softbart, use {ours[name]}." if name in ours else ""
         raise TypeError(
             f"{function.__name__}() got an unexpected keyword argument {name!r}."
-            + (hint or _checks.suggestion(name, known))
+            + (hint or _args.suggestion(name, known))
         )

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _r_names
+from . import _args, _r_names
+from .columns.sample import Sample
+from .columns.values import distinct, label
 from .design import encoders
 from .design.design import Design
-from .design.sample import Sample
 from .design.score import Score
-from .design.specification import Specification
 from .design.terms import LinearTerm, Term
 from .families.probit import Probit
+from .formula.specification import Specification
 from .model import SoftBART, _read, fit
 from .prior import Prior
 from .results.posterior import Posterior
@@ -79,10 +80,10 @@ def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTR
     )
     # Without a seed, a checkpoint must still find the same propensity when the call is repeated.
     seed = (
-        0 if running["seed"] is None and running["checkpoint"] else _checks.entropy(running["seed"])
+        0 if running["seed"] is None and running["checkpoint"] else _args.entropy(running["seed"])
     )
     running["seed"] = seed if running["seed"] is not None or not running["checkpoint"] else None
-    n_burn = _checks.integer("n_burn", running["n_burn"], 0)
+    n_burn = _args.integer("n_burn", running["n_burn"], 0)
     score = _propensity(
         made._model.design, made._sample, n_burn, seed, running["n_jobs"], running["progress"]
     )
@@ -103,14 +104,14 @@ def _check_treatment(spec: Specification, sample: Sample) -> None:
             f"{column.index[column.isna().argmax()]}. Drop them, if that is unrelated to the "
             "outcome."
         )
-    if len(values := encoders.distinct(column)) != 2:
+    if len(values := distinct(column)) != 2:
         advice = (
             "There is nothing to compare."
             if len(values) == 1
             else "For a dose, use fit(..., varying=)."
         )
         found = "only one level, " * (len(values) == 1)
-        found += _checks.listing(map(encoders.label, values))
+        found += _args.listing(map(label, values))
         raise ValueError(
             f"The treatment {term.name!r} must have two levels, and has {found}. {advice}"
         )
@@ -138,7 +139,7 @@ def _propensity(
     problem = Problem.build(model, rows)
     traces = run_chains(problem, schedule, n_jobs=n_jobs, progress=progress)
     posterior = Posterior(model, Record(schedule, problem.units, traces))
-    name = _checks.unused("propensity", [*design.variables, *(e.name for e in design.expressions)])
+    name = _args.unused("propensity", [*design.variables, *(e.name for e in design.expressions)])
     return Score(name, terms, posterior.forests("main")[0].trees, model.family.centre)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from . import _checks
+from . import _args
 
 __all__ = ["binary", "curve", "friedman", "treatment"]
 
@@ -35,7 +35,7 @@ def friedman(
     """
     rng, frame = _uniform(n, p, 5, seed)
     x1, x2, x3, x4, x5 = frame.iloc[:, :5].to_numpy().T
-    linear = _checks.real("weak", weak, -np.inf, np.inf, "()") * (10 * x4 + 5 * x5)
+    linear = _args.real("weak", weak, -np.inf, np.inf, "()") * (10 * x4 + 5 * x5)
     return _with_noise(
         frame, 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + linear, sigma, rng
     )
@@ -51,7 +51,7 @@ def curve(
     >>> sorted(softbart.datasets.curve("step", sigma=0, seed=1)["y"].unique().tolist())
     [-2.0, 2.0]
     """
-    function = _CURVES[_checks.choice("shape", shape, _CURVES)]
+    function = _CURVES[_args.choice("shape", shape, _CURVES)]
     rng, frame = _uniform(n, 1, 1, seed)
     return _with_noise(frame.rename(columns={"x1": "x"}), function(frame["x1"]), sigma, rng)
 
@@ -92,14 +92,14 @@ def treatment(
 
 
 def _uniform(n: Any, p: Any, least: int, seed: Any) -> tuple[np.random.Generator, pd.DataFrame]:
-    rng = np.random.default_rng(_checks.entropy(seed))
-    values = rng.random((_checks.integer("n", n, 1), _checks.integer("p", p, least)))
+    rng = np.random.default_rng(_args.entropy(seed))
+    values = rng.random((_args.integer("n", n, 1), _args.integer("p", p, least)))
     return rng, pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(p)])
 
 
 def _with_noise(
     frame: pd.DataFrame, mean: Any, sigma: Any, rng: np.random.Generator
 ) -> pd.DataFrame:
-    noise = _checks.real("sigma", sigma, 0, np.inf, "[)") * rng.standard_normal(len(frame))
+    noise = _args.real("sigma", sigma, 0, np.inf, "[)") * rng.standard_normal(len(frame))
     frame.insert(0, "y", mean + noise)
     return frame

@@ -14,9 +14,9 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from . import _checks
-from .design import frames
-from .design.encoders import kind_of
+from . import _args
+from .columns import frames
+from .columns.values import kind_of
 from .design.learn import MIN_ROWS
 from .model import SoftBART
 from .prior import Prior
@@ -167,7 +167,7 @@ class SoftBARTClassifier(ClassifierMixin, _Estimator):
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) == 1:
-            raise ValueError(f"y has one class, {_checks.listing(classes)}, and needs two or more.")
+            raise ValueError(f"y has one class, {_args.listing(classes)}, and needs two or more.")
         self.classes_ = classes
         return self._fit(frame, codes, family="probit" if len(classes) == 2 else "multinomial")
 

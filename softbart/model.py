@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _checks, _r_names, families
-from .design import frames
+from . import _args, _r_names, families
+from .columns import frames
+from .columns.sample import Sample, aligned, read_weights
 from .design.learn import learn
-from .design.sample import Sample, aligned, read_weights
-from .design.specification import Specification
+from .formula.specification import Specification
 from .prior import Prior
 from .results.checks.precision import Goal
 from .results.results import SoftBARTResults
-from .results.running import Run
+from .results.run_to_goal import Run
 from .results.storage.checkpoints import Checkpoint
 from .sampling import progress as progress_bar
 from .sampling.problem import Problem
@@ -128,7 +128,7 @@ class SoftBART:
     ) -> SoftBARTResults:
         """Sample the posterior. The arguments are as in `softbart.fit`."""
         _r_names.refuse(others, self.fit)
-        schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
+        schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
         count_jobs(n_jobs)
         progress_bar.check(progress)
         goal = None if precision is None else Goal(precision, max_chains)
@@ -280,7 +280,7 @@ def _read(
 
 
 def _callers_scope() -> Mapping[str, Any]:
-    frame, _ = _checks.first_outside_frame(inspect.currentframe())
+    frame, _ = _args.first_outside_frame(inspect.currentframe())
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
@@ -304,5 +304,5 @@ def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, int]:
     response = aligned("endog", endog, frame.index)
     if name in frame.columns and response.equals(frames.plain(frame[name], name)):
         raise ValueError(f"exog contains the response {name!r}. Drop that column.")
-    name = _checks.unused(name, frame.columns)
+    name = _args.unused(name, frame.columns)
     return pd.concat([response.rename(name), frame], axis=1), name, width

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
+from . import _args
 
 __all__ = ["Prior"]
 
@@ -103,14 +103,14 @@ class Prior:
             if value is None and field.default is None:
                 continue
             if name in _RANGES:
-                value = _checks.real(name, value, *_RANGES[name])
+                value = _args.real(name, value, *_RANGES[name])
             elif isinstance(field.default, bool):
-                value = _checks.flag(name, value)
+                value = _args.flag(name, value)
             elif name == "groups":
                 value = _checked_groups(value)
             object.__setattr__(self, name, value)
-        _checks.choice("gate", self.gate, ("soft", "hard"))
-        _checks.choice("scaling", self.scaling, ("rank", "linear", "blend"))
+        _args.choice("gate", self.gate, ("soft", "hard"))
+        _args.choice("scaling", self.scaling, ("rank", "linear", "blend"))
         self._check_combinations()
 
     def _check_combinations(self) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from softbart._core.chain import Gibbs
-from softbart.families.base import At
+from softbart.families.shared.base import At
 from softbart.sampling.components import linear
 from softbart.sampling.components.forest import Forest
 from softbart.sampling.components.random_effects import RandomEffects

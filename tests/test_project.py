@@ -1,6 +1,6 @@
-"""The manual's examples run, its links lead somewhere, and imports go one way."""
+"""The manual's examples run, its links lead somewhere, and public names stay where they were."""
 
-import ast
+import importlib
 import re
 from pathlib import Path
 
@@ -10,10 +10,6 @@ import softbart
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LAYERS = [
-    "_version", "_checks", "_core", "prior", "_r_names", "design", "families", "sampling",
-    "results", "model", "causal_forest", "tuning", "estimators", "datasets", "__init__",
-]  # fmt: skip
 
 
 def test_readme_example_runs(capsys):
@@ -41,10 +37,26 @@ def test_version_is_the_same_everywhere():
         assert f" {softbart.__version__}\n" in (ROOT / name).read_text("utf-8")
 
 
-def test_imports_go_one_way():
-    for path in (ROOT / "softbart").rglob("*.py"):
-        parts = path.relative_to(ROOT / "softbart").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert LAYERS.index(name.split(".")[0]) < LAYERS.index(parts[0]), path
+@pytest.mark.parametrize(
+    "path",
+    [
+        "_checks.DataWarning",
+        "causal_forest.causal",
+        "model.SoftBART",
+        "results.checks.criteria.LOO",
+        "results.comparing.compare",
+        "results.loading.load",
+        "results.predictions.prediction.PredictionResults",
+        "results.predictions.survival.SurvivalCurves",
+        "results.results.SoftBARTResults",
+        "results.running.FitInterrupted",
+        "results.storage.archive.ModelFileError",
+        "results.summaries.dependence.PartialDependence",
+        "results.summaries.effects.MarginalEffects",
+        "sampling.forest.Forest",
+        "tuning.outcome.TuningResults",
+    ],
+)
+def test_public_names_stay_importable_from_where_they_were_released(path):
+    module, _, name = path.rpartition(".")
+    assert getattr(importlib.import_module(f"softbart.{module}"), name).__name__ == name

@@ -16,7 +16,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SOME_TESTS = ["tests/core/test_latent.py", "tests/design/test_like_r.py", "tests/test_project.py"]
+SOME_TESTS = ["tests/core/test_latent.py", "tests/formula/test_like_r.py", "tests/test_project.py"]
 
 
 def main() -> None:

@@ -1,3 +1,3 @@
-"""From a formula and a data frame to the arrays that the sampler sees."""
+"""From frames and terms to the sampler's arrays."""
 
 __all__: list[str] = []

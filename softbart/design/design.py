@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _args
 from .._core.kernels.arrays import padded, padded_length, zeros
-from . import text
-from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading, as_numbers
-from .expressions import Columns, Expression
+from ..columns import text
+from ..columns.values import as_numbers
+from ..formula.expressions import Columns, Expression
+from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
 
@@ -184,7 +185,7 @@ class Design:
             self._fill(rows, columns, columns.keys() & self.variables, True)
         ):
             if warn:
-                _checks.warn(problem)
+                _args.warn(problem)
         return rows
 
     def recode(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Rows:
@@ -296,7 +297,7 @@ def _problems(name: str, reading: Reading, encoder: Encoder | None, rows: Rows) 
     if reading.unseen:
         yield (
             f"Column {name!r} has levels that were not seen in training: "
-            f"{_checks.listing(reading.unseen)}. Their rows get the average over the known levels."
+            f"{_args.listing(reading.unseen)}. Their rows get the average over the known levels."
             + text.twin_among(reading.unseen, getattr(encoder, "levels", []))
         )
     if not (encoder and encoder.has_missing) and reading.missing.any():

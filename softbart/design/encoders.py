@@ -3,20 +3,20 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from . import text
+from .. import _args
+from ..columns import text
+from ..columns.values import as_numbers, distinct, from_numbers, kind_of, label
 from .scaling import from_unit, to_unit
 
 MAX_LEVELS = 5000
 FIRST_DAY, LAST_DAY = -650_000, 370_000  # before the year 200 or after 2980, a date means "open"
 SCALINGS = ("rank", "linear", "blend")
 MISSING, UNSEEN = -1, -2  # codes that are no level
-_KINDS = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
 
 
 class Reading(NamedTuple):
@@ -25,72 +25,6 @@ class Reading(NamedTuple):
     values: np.ndarray
     missing: np.ndarray
     unseen: tuple[str, ...] = ()
-
-
-def kind_of(series: pd.Series) -> str:
-    """Which of number, date, zoned date, duration and factor a plain column is."""
-    dtype = series.dtype
-    return (
-        "zoned date" if isinstance(dtype, pd.DatetimeTZDtype) else _KINDS.get(dtype.kind, "factor")
-    )
-
-
-def as_numbers(series: pd.Series, name: str) -> np.ndarray:
-    """Floats, with NaN for missing. Dates count days from 1970 in UTC, and durations days."""
-    kind = kind_of(series)
-    if kind == "zoned date":
-        series = series.dt.tz_convert(None)
-    if kind in ("date", "zoned date", "duration"):
-        times = series.to_numpy()
-        since = times if kind == "duration" else times - np.datetime64(0, "s")
-        return since / np.timedelta64(1, "s") / 86400
-    if kind == "factor":
-        present = series.dropna().astype(object)
-        words = [value for value in present.unique() if not pd.api.types.is_number(value)]
-        if any(not isinstance(word, bool | np.bool_) for word in words):
-            text.refuse_disguised(name, [str(word) for word in words])
-            raise ValueError(f"Column {name!r} must hold numbers, but holds {words[0]!r}.")
-        series = series.astype(object)
-    values = (
-        series.to_numpy(float, na_value=np.nan)
-        if kind == "factor"
-        else np.asarray(series.values, float)
-    )
-    if np.isinf(values).any():
-        row = series.index[np.isinf(values).argmax()]
-        raise ValueError(
-            f"Column {name!r} has an infinite value in row {row}. Correct it, or replace it "
-            "with NaN to treat it as missing."
-        )
-    return values
-
-
-def from_numbers(values: np.ndarray, kind: str, zone: Any = "UTC") -> pd.Index:
-    """The inverse of `as_numbers`, to the microsecond."""
-    if kind == "number":
-        return pd.Index(values)
-    since = np.round(np.asarray(values) * 86400e6).astype("timedelta64[us]")
-    if kind == "duration":
-        return pd.Index(since)
-    dates = pd.Index(np.datetime64(0, "us") + since)
-    return dates.tz_localize("UTC").tz_convert(zone) if kind == "zoned date" else dates
-
-
-def label(value: Any) -> str:
-    """A level's name. The numbers 1 and 1.0 are one level."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
-
-
-def distinct(series: pd.Series) -> list[Any]:
-    """The values that occur, in a category's own order or else sorted as R sorts them."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return list(series.cat.remove_unused_categories().cat.categories)
-    values = series.dropna().unique()
-    if len(values) and isinstance(values[0], str):
-        return sorted(values, key=lambda value: (value.casefold(), value.swapcase()))
-    return sorted(values)
 
 
 @dataclass(frozen=True)
@@ -106,9 +40,9 @@ class Numeric:
     has_missing: bool
 
     def __post_init__(self) -> None:
-        _checks.choice("kind", self.kind, ("number", "date", "zoned date", "duration"))
-        _checks.choice("scaling", self.scaling, (*SCALINGS, "all"))
-        _checks.flag("has_missing", self.has_missing)
+        _args.choice("kind", self.kind, ("number", "date", "zoned date", "duration"))
+        _args.choice("scaling", self.scaling, (*SCALINGS, "all"))
+        _args.flag("has_missing", self.has_missing)
         knots = self.knots
         if not (
             knots.ndim == 1
@@ -180,7 +114,7 @@ class Factor:
         names = {level for level in self.levels if isinstance(level, str)}
         if len(names) != len(self.levels) or len(self.names) < 2 + self.ordered:
             raise ValueError("A factor's levels are too few, or not distinct names.")
-        _checks.flag("has_missing", self.has_missing)
+        _args.flag("has_missing", self.has_missing)
 
     @property
     def names(self) -> list[str]:
@@ -258,11 +192,3 @@ def learn(series: pd.Series, name: str, scaling: str) -> Encoder | str:
         )
     text.warn_of_odd_levels(name, levels)
     return Factor(levels, bool(ordered), has_missing)
-
-
-def check_text(series: pd.Series, name: str) -> None:
-    """Raise if a column that would become a factor holds numbers or dates as text."""
-    if series.dtype == object:
-        text.refuse_disguised(name, [str(value) for value in series.dropna().unique()])
-    elif isinstance(series.dtype, pd.CategoricalDtype):
-        text.warn_of_labelled_numbers(name, distinct(series))

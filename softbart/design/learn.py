@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _args
 from .._core.steps.random_effects import WIDTH_LIMIT
+from ..columns.sample import Sample
+from ..columns.text import warn_of_odd_levels
+from ..columns.values import check_text, kind_of
+from ..formula.expressions import Expression
+from ..formula.specification import Specification
 from . import encoders
 from .design import Design
-from .encoders import Factor, Numeric, check_text
-from .expressions import Expression
+from .encoders import Factor, Numeric
 from .random_terms import RandomTerm, groups_of
-from .sample import Sample
-from .specification import Specification
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
-from .text import warn_of_odd_levels
 
 MIN_ROWS = 3
 MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
@@ -24,7 +25,7 @@ MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
 
 def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.ndarray, list[str]]:
     """Mark the rows to keep, and say why the others go."""
-    _checks.choice("missing", missing, ("keep", "drop", "raise"))
+    _args.choice("missing", missing, ("keep", "drop", "raise"))
     keep = np.ones(len(data), bool)
     notes = []
     needed = {
@@ -64,7 +65,7 @@ def learn(
         )
     spec = spec.trained(rows.columns)
     for term in spec.side.offsets:
-        if encoders.kind_of(_values(term, rows)) not in ("number", "factor"):
+        if kind_of(_values(term, rows)) not in ("number", "factor"):
             raise ValueError(
                 f"An offset cannot be a date or a duration, as {term.name!r} is. Convert it to a "
                 "number in the units that you want."
@@ -76,7 +77,7 @@ def learn(
     random = _random_terms(spec, rows)
     gaps = [term.name for term in terms + [t.term for t in linear] if term.encoder.has_missing]
     if gaps:
-        notes.append(f"Kept rows with missing {_checks.listing(gaps, 4)}: missingness is modelled.")
+        notes.append(f"Kept rows with missing {_args.listing(gaps, 4)}: missingness is modelled.")
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
     design = Design(
@@ -114,7 +115,7 @@ def _tree_terms(
         name, values = expression.name, _values(expression, rows)
         if name in spec.side.from_dot and _is_identifier(values):
             aside["an identifier"].append(name)
-            _checks.warn(
+            _args.warn(
                 f"Column {name!r} is text whose values all differ, like an identifier, so it was "
                 "set aside. Subtract it in the formula to silence this, or name it to keep it."
             )
@@ -123,11 +124,11 @@ def _tree_terms(
         else:
             terms.append(Term(expression, encoder))
             if name in spec.side.from_dot and name.startswith("Unnamed: ") and values.is_unique:
-                _checks.warn(
+                _args.warn(
                     f"Column {name!r} looks like a file's row numbers, and is used as a predictor. "
                     "To leave it out, read the file with index_col=0."
                 )
-    notes += [f"Set aside as {why}: {_checks.listing(names, 4)}." for why, names in aside.items()]
+    notes += [f"Set aside as {why}: {_args.listing(names, 4)}." for why, names in aside.items()]
     numbers = {term.expression.key: number for number, term in enumerate(terms)}
     forests = {
         role: [numbers[e.key] for e in own if e.key in numbers]
@@ -168,14 +169,14 @@ def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> Line
     if isinstance(encoder, Factor) and len(encoder.names) > (2 if varying else MAX_LINEAR_COLUMNS):
         limit = "must be numeric or have two levels" if varying else "has too many levels"
         raise ValueError(
-            f"The {role} term {expression.name!r} {limit}. It has {_checks.listing(encoder.names)}."
+            f"The {role} term {expression.name!r} {limit}. It has {_args.listing(encoder.names)}."
         )
     if (
         isinstance(encoder, Numeric)
         and "date" in encoder.kind
         and encoder.knots[-1] > encoders.LAST_DAY
     ):
-        _checks.warn(
+        _args.warn(
             f"The {role} term {expression.name!r} has open-ended dates such as 9999-12-31, which "
             "decide its slope. Set them to missing, or leave the column to the trees."
         )

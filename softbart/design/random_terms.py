@@ -2,33 +2,17 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .encoders import MISSING, label
-from .expressions import Columns, Expression
+from ..columns.values import label
+from ..formula.expressions import Columns, Expression
+from .encoders import MISSING
 from .terms import LinearTerm
-
-
-@dataclass(frozen=True)
-class Bar:
-    """What a formula says: effects that are correlated within the groups of some factors."""
-
-    has_intercept: bool
-    slopes: list[Expression]
-    factors: list[Expression]
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return self.slopes + self.factors
-
-    def trained(self, columns: Columns) -> "Bar":
-        slopes, factors = ([e.trained(columns) for e in own] for own in (self.slopes, self.factors))
-        return replace(self, slopes=slopes, factors=factors)
 
 
 class RandomRows(NamedTuple):

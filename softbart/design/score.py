@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from .._core.kernels.arrays import padded
 from .._core.trees.stored import Trees
-from .expressions import Columns, Expression
+from ..formula.expressions import Columns, Expression
 
 if TYPE_CHECKING:
     from .terms import Term

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _args
+from ..formula.expressions import Expression
 from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading
-from .expressions import Expression
 from .scaling import mean_and_sd
 from .score import Score
 
@@ -119,6 +119,6 @@ def refuse_collinear(Z: np.ndarray, names: Sequence[str]) -> None:
     involved = np.abs(directions[:, variances < 1e-10]).max(axis=1, initial=0) > 1e-4
     if involved.any():
         raise ValueError(
-            f"The linear terms {_checks.listing(np.array(names)[involved])} are collinear, so "
+            f"The linear terms {_args.listing(np.array(names)[involved])} are collinear, so "
             "their coefficients cannot be told apart. Leave one of them out."
         )

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _args
+from ..columns.sample import Sample
+from ..columns.values import as_numbers
 from ..design.design import Design
-from ..design.encoders import as_numbers
-from ..design.expressions import Expression
-from ..design.sample import Sample
+from ..formula.expressions import Expression
 from .aft import AFT
-from .base import Family
 from .gamma import Gamma
 from .gaussian import Gaussian
 from .logit import Logit
@@ -20,6 +19,7 @@ from .negbin import NegativeBinomial
 from .ordinal import Ordinal
 from .poisson import Poisson
 from .probit import Probit
+from .shared.base import Family
 from .student import Student
 
 __all__: list[str] = []
@@ -55,18 +55,16 @@ def check_name(family: Any) -> str:
     if str(getattr(family, "__module__", "")).startswith("statsmodels.genmod.families"):
         return _from_statsmodels(family() if isinstance(family, type) else family)
     name = ALIASES.get(family, family) if isinstance(family, str) else family
-    return _checks.choice("family", name, ["auto", *FAMILIES])
+    return _args.choice("family", name, ["auto", *FAMILIES])
 
 
 def _from_statsmodels(family: Any) -> str:
     name, link = type(family).__name__, type(getattr(family, "link", None)).__name__.lower()
     if (name, link) == ("Gamma", "inversepower"):
-        _checks.warn(
-            'The gamma family has the log link here, not the inverse. Pass family="gamma".'
-        )
+        _args.warn('The gamma family has the log link here, not the inverse. Pass family="gamma".')
         link = "log"
     if getattr(family, "alpha", 1.0) != 1:
-        _checks.warn('The dispersion is learned, so alpha is not used. Pass family="negbin".')
+        _args.warn('The dispersion is learned, so alpha is not used. Pass family="negbin".')
     if (name, link) not in STATSMODELS:
         known = ", ".join(f"{name} ({link})" for name, link in STATSMODELS)
         raise ValueError(f"There is no {name} family with the {link} link. There are {known}.")

@@ -9,13 +9,13 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.latent import Censored
+from ..columns.sample import Sample, thinned
+from ..columns.values import as_numbers, kind_of
 from ..design.design import Design
-from ..design.encoders import as_numbers, kind_of
-from ..design.expressions import Expression
-from ..design.sample import Sample, thinned
-from . import quantiles, reading
-from .base import At, Observed, Parameters, Setup
-from .location import Location
+from ..formula.expressions import Expression
+from .shared import quantiles, reading
+from .shared.base import At, Observed, Parameters, Setup
+from .shared.location import Location
 
 MAX_PAIRED = 2000  # rows, for the concordance
 

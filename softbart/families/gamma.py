@@ -7,11 +7,11 @@ from scipy.special import gammainc, gammaln
 
 from .._core.chain import Step
 from .._core.steps.likelihoods import Gamma as Likelihood
+from ..columns.sample import Sample
 from ..design.design import Design
-from ..design.sample import Sample
-from . import quantiles, reading
-from .base import At, Observed, Recorded, Setup
-from .log_link import LogLink
+from .shared import quantiles, reading
+from .shared.base import At, Observed, Recorded, Setup
+from .shared.log_link import LogLink
 
 
 @dataclass(frozen=True)

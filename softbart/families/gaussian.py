@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .. import _checks
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from . import quantiles, reading
-from .base import At, Observed
-from .location import Location
+from .. import _args
+from ..columns.sample import Sample
+from ..formula.expressions import Expression
+from .shared import quantiles, reading
+from .shared.base import At, Observed
+from .shared.location import Location
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Gaussian(Location):
     @classmethod
     def doubt(cls, response: Expression, rows: Sample) -> None:
         if len(values := reading.values_of(response, rows)) == 2:
-            _checks.warn(
+            _args.warn(
                 f"The response {response.name!r} takes only the values {values[0]:g} and "
                 f"{values[1]:g}, and is fitted as a number. If they are classes, pass "
                 'family="probit". If not, pass family="gaussian".'

@@ -9,13 +9,13 @@ from scipy.special import betainc, betaln, expit, log_expit, logit
 
 from .._core.chain import Step
 from .._core.steps.likelihoods import Canonical
-from ..design import frames
-from ..design.encoders import as_numbers
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from . import reading
-from .base import At, Family, Observed, Parameters, Setup
-from .binary import Binary
+from ..columns import frames
+from ..columns.sample import Sample
+from ..columns.values import as_numbers
+from ..formula.expressions import Expression
+from .shared import reading
+from .shared.base import At, Family, Observed, Parameters, Setup
+from .shared.binary import Binary
 
 
 @dataclass(frozen=True)

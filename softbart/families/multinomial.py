@@ -10,12 +10,12 @@ from scipy.special import log_softmax, softmax
 from .._core.chain import Step
 from .._core.steps.expanded import Expanded
 from .._core.steps.likelihoods import OneClass
+from ..columns.sample import Sample
 from ..design.design import Design
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from . import reading
-from .base import At, LinkPlan, Observed, Parameters, Setup
-from .classes import Classes
+from ..formula.expressions import Expression
+from .shared import reading
+from .shared.base import At, LinkPlan, Observed, Parameters, Setup
+from .shared.classes import Classes
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from scipy.special import betainc, betaln, expit, log_expit
 from .._core.chain import Step
 from .._core.steps.likelihoods import NegativeBinomial as Likelihood
 from ..design.design import Design
-from .base import At, Family, Observed, Recorded, Setup
 from .poisson import Poisson
+from .shared.base import At, Family, Observed, Recorded, Setup
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from .. import _checks
+from .. import _args
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.ordinal import Ordinal as OrdinalStep
+from ..columns.sample import Sample
 from ..design.design import Design
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from . import reading
-from .base import At, LinkPlan, Observed, Parameters, Recorded, Setup
-from .classes import Classes
+from ..formula.expressions import Expression
+from .shared import reading
+from .shared.base import At, LinkPlan, Observed, Parameters, Recorded, Setup
+from .shared.classes import Classes
 
 CUTPOINT_SD = 10.0  # of their normal prior
 MAX_CASES = 10**7  # each has a latent value
@@ -45,7 +45,7 @@ class Ordinal(Classes):
         levels = reading.many_levels(response, rows)
         if reading.is_levels(response, rows) and len(levels) > 2 and not cls.suits(response, rows):
             raise ValueError(
-                f"The levels of {name!r} have no order: {_checks.listing(levels)}. Give it, as in "
+                f"The levels of {name!r} have no order: {_args.listing(levels)}. Give it, as in "
                 f"ordered({name}, levels=c('low', 'mid', 'high')) ~ ..., or make the column an "
                 "ordered Categorical."
             )
@@ -74,7 +74,7 @@ class Ordinal(Classes):
         )
         found: dict[str, np.ndarray] = {}
         for pair, draws in zip(pairwise(self.levels), cutpoints, strict=True):
-            found[_checks.unused("|".join(pair), found)] = draws
+            found[_args.unused("|".join(pair), found)] = draws
         return found
 
     def _edges(self, parameters: Parameters) -> np.ndarray:

@@ -7,10 +7,10 @@ from scipy.special import gammaincc, gammaln
 
 from .._core.chain import Step
 from .._core.steps.likelihoods import Canonical
-from ..design.sample import Sample
-from . import reading
-from .base import At, Observed, Setup
-from .log_link import LogLink
+from ..columns.sample import Sample
+from .shared import reading
+from .shared.base import At, Observed, Setup
+from .shared.log_link import LogLink
 
 
 @dataclass(frozen=True)

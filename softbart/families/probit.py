@@ -9,11 +9,11 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.latent import Latent
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from . import reading
-from .base import At, Observed, Parameters, Setup
-from .binary import Binary
+from ..columns.sample import Sample
+from ..formula.expressions import Expression
+from .shared import reading
+from .shared.base import At, Observed, Parameters, Setup
+from .shared.binary import Binary
 
 
 @dataclass(frozen=True)

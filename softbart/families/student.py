@@ -9,8 +9,8 @@ from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.spread import StudentWeights
 from ..design.design import Design
-from .base import At, Observed, Recorded, Setup
-from .location import Location
+from .shared.base import At, Observed, Recorded, Setup
+from .shared.location import Location
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from ..design.encoders import as_numbers, kind_of
+from .. import _args
+from ..columns.values import as_numbers, kind_of
 from .checks import criteria
-from .fitted import Fitted
 from .predictions.density import log_predictive
 from .predictions.new_rows import NewRows
 from .results import SoftBARTResults
+from .training_facts import Fitted
 
 __all__ = ["compare"]
 
@@ -74,7 +74,7 @@ def compare(fits: Mapping[Any, SoftBARTResults] | Sequence[SoftBARTResults]) -> 
     )
     best, second = np.argsort(table["diff"].to_numpy())[:2]
     if doubt[best].sum() > table["diff"].iloc[second] or table["high_k"].max() > n / 10:
-        _checks.warn(
+        _args.warn(
             f"The ranking is unreliable: Pareto k is too high in up to {table['high_k'].max():,} "
             f"of the {n:,} rows, which flatters a fit. Hold out rows, and compare the means of "
             "log_predictive(held_out) instead."
@@ -100,7 +100,7 @@ def _shared_variable(fits: Mapping[Any, Fitted]) -> str | None:
     shared = [v for v in responses[0].variables if all(v in r.variables for r in responses)]
     if not shared:
         raise ValueError(
-            f"The fits have different responses: {_checks.listing(r.name for r in responses)}. "
+            f"The fits have different responses: {_args.listing(r.name for r in responses)}. "
             "Write a transform in the formula, as in log(y) ~ ., so that it can be accounted for."
         )
     for name, fit in others:

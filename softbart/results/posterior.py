@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from .. import _checks
+from .. import _args
 from ..design.design import Design, Rows
-from ..families.base import At, Family, Recorded
+from ..families.shared.base import At, Family, Recorded
 from ..sampling.components.forest import Forest
 from ..sampling.record import Record
 from ..sampling.runner import count_jobs
@@ -71,7 +71,7 @@ class Posterior:
 
     def forests(self, role: str) -> list[Forest]:
         """One for each link that has such a forest."""
-        if _checks.choice("forest", role, HOW_TO_GET) not in self.design.forests:
+        if _args.choice("forest", role, HOW_TO_GET) not in self.design.forests:
             raise ValueError(HOW_TO_GET[role])
         return [f for link in self.links.values() for f in link.of_kind(Forest) if f.role == role]
 
@@ -152,5 +152,5 @@ def apart(*mappings: Mapping[str, T]) -> dict[str, T]:
     joined: dict[str, T] = {}
     for mapping in mappings:
         for name, value in mapping.items():
-            joined[_checks.unused(name, joined)] = value
+            joined[_args.unused(name, joined)] = value
     return joined

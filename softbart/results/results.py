@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _r_names
+from .. import _args, _r_names
 from ..prior import Prior
 from ..sampling.runner import linear_algebra
-from . import running
+from . import run_to_goal
 from .checks import criteria, diagnostics, findings, goodness
 from .checks.precision import Goal
-from .fitted import Fitted
 from .plots import effects as effects_plot
 from .plots import figures, predictive
 from .plots import tree as tree_plot
@@ -34,6 +33,7 @@ from .summaries import (
     shapley,
     treatment,
 )
+from .training_facts import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -215,7 +215,7 @@ class SoftBARTResults:
         new successes are a share of the trials.
         """
         fit = self._fitted.view(random)
-        if _checks.choice("kind", kind, (*KINDS, "response")) != "response":
+        if _args.choice("kind", kind, (*KINDS, "response")) != "response":
             return prediction.draws(*fit.predicted(kind, new, weights), n_jobs)
         rows, seed = fit.new(new, weights, noisy=True), self.seed if seed is None else seed
         return prediction.simulated(fit.posterior, rows, seed, n_jobs)
@@ -228,7 +228,7 @@ class SoftBARTResults:
         """
         posterior = self._posterior
         if self._design.propensity is None:
-            _checks.choice("kind", kind or "link", ["link"])
+            _args.choice("kind", kind or "link", ["link"])
             wanted, needed = quantity(posterior, "link", "varying"), "varying"
         else:
             wanted, needed = row_effect(posterior, kind or "mean"), "treatment"
@@ -506,9 +506,7 @@ class SoftBARTResults:
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Observed against fitted values and the residuals, or the classes' calibration."""
-        return goodness.plot(
-            self._posterior, self._fitted.sample.weighted, _checks.level(alpha), ax
-        )
+        return goodness.plot(self._posterior, self._fitted.sample.weighted, _args.level(alpha), ax)
 
     def plot_ppc(self, ax: Any = None, *, n_samples: int = 50) -> "Figure":
         """The distribution of the response, beside that of data sets simulated from the fit."""
@@ -544,8 +542,8 @@ class SoftBARTResults:
         self, n_draws: int, *, n_jobs: int | None = None, progress: bool | str = "auto"
     ) -> "SoftBARTResults":
         """New results with `n_draws` more draws in every chain: the same as one longer run."""
-        n_draws = _checks.integer("n_draws", n_draws, 1)
-        return running.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, n_draws)
+        n_draws = _args.integer("n_draws", n_draws, 1)
+        return run_to_goal.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, n_draws)
 
     def refine(
         self,
@@ -561,7 +559,7 @@ class SoftBARTResults:
         keeps fewer draws, so that predicting stays quick. The result depends on the seed alone.
         """
         goal = Goal(precision, max_chains)
-        return running.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, goal=goal)
+        return run_to_goal.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, goal=goal)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write one file that `softbart.load` reads. It holds arrays and JSON, and no code.

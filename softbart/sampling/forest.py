@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _args
 from .._core.chain import Gibbs, Shared
 from .._core.kernels.arrays import padded
 from .._core.link import DIVERGED, Link
@@ -76,8 +76,8 @@ class Forest:
             raise ValueError(f"groups must have a label for each of the {X.shape[1]} columns of X.")
         self._groups = np.unique(labels, return_inverse=True)[1]
         self._n_rows, self._X = len(X), padded(X.T)
-        self._n_burn = _checks.integer("n_burn", n_burn, 0)
-        self._seed = _checks.entropy(seed)
+        self._n_burn = _args.integer("n_burn", n_burn, 0)
+        self._seed = _args.entropy(seed)
         self._fit = np.zeros(self._n_rows)
         self._largest = float(self._n_rows)  # of the sums of squares that the fit may still echo
         self._assemble(np.random.SFC64(self._seed))
@@ -117,7 +117,7 @@ class Forest:
             The new sum of trees at X.
         """
         y = self._vector("y", y)
-        sigma = _checks.positive("sigma", sigma)
+        sigma = _args.positive("sigma", sigma)
         root, largest = np.ones(self._n_rows), 1.0
         if weights is not None:
             weights = self._vector("weights", weights)

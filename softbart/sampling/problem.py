@@ -6,9 +6,9 @@ import numpy as np
 
 from .._core.chain import Shared, Step
 from .._core.link import Link
+from ..columns.sample import Sample
 from ..design.design import Rows
-from ..design.sample import Sample
-from ..families.base import Observed, Setup
+from ..families.shared.base import Observed, Setup
 from .record import Units
 from .structure import Model
 

@@ -5,12 +5,12 @@ import sys
 import warnings
 from typing import Any
 
-from .. import _checks
+from .. import _args
 
 
 def check(progress: Any) -> None:
     if not (isinstance(progress, str) and progress == "auto"):
-        _checks.flag('progress, unless it is "auto",', progress)
+        _args.flag('progress, unless it is "auto",', progress)
 
 
 def bar(progress: bool | str, total: int, unit: str, initial: int = 0) -> Any:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _checks
+from .. import _args
 from .._core.trees.stored import tree_starts
-from ..families.base import NoiseUnits
+from ..families.shared.base import NoiseUnits
 from .settings import Schedule
 
 
@@ -47,8 +47,8 @@ class Units:
     rotation: np.ndarray  # R, which makes the rows of R'Z orthogonal and leaves their prior alone
 
     def __post_init__(self) -> None:
-        _checks.positive("The unit of sigma", self.sigma)
-        _checks.positive("The scale of sigma", self.sigma_scale)
+        _args.positive("The unit of sigma", self.sigma)
+        _args.positive("The scale of sigma", self.sigma_scale)
 
     @property
     def noise(self) -> NoiseUnits:

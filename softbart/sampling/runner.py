@@ -10,7 +10,7 @@ from typing import Any
 
 import joblib
 
-from .. import _checks
+from .. import _args
 from . import progress as progress_bar
 from .chain import Chain
 from .cluster import Cluster, uses_threads
@@ -34,7 +34,7 @@ class Stopped(KeyboardInterrupt):
 
 def count_jobs(n_jobs: Any) -> int:
     """The number of threads that `n_jobs` means, as in scikit-learn."""
-    n_jobs = 1 if n_jobs is None else _checks.integer("n_jobs", n_jobs, -4096, 4096)
+    n_jobs = 1 if n_jobs is None else _args.integer("n_jobs", n_jobs, -4096, 4096)
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .. import _checks
+from .. import _args
 from ..prior import Prior, _checked_prior
 
 MAX_TREES = 10_000
@@ -16,9 +16,9 @@ class Settings:
     eta: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n_trees", _checks.integer("n_trees", self.n_trees, 1, MAX_TREES))
+        object.__setattr__(self, "n_trees", _args.integer("n_trees", self.n_trees, 1, MAX_TREES))
         object.__setattr__(self, "prior", _checked_prior(self.prior))
-        object.__setattr__(self, "eta", _checks.real("eta", self.eta, 0, 1, "(]"))
+        object.__setattr__(self, "eta", _args.real("eta", self.eta, 0, 1, "(]"))
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Schedule:
             ("thin", 1, 10**9),
             ("seed", 0, 2**128),
         ):
-            object.__setattr__(self, name, _checks.integer(name, getattr(self, name), least, most))
+            object.__setattr__(self, name, _args.integer(name, getattr(self, name), least, most))
 
     @property
     def n_sweeps(self) -> int:

@@ -11,7 +11,7 @@ from .._core import link as core
 from .._core.chain import Step
 from .._core.steps.joint import Joint
 from ..design.design import Design, Rows
-from ..families.base import Family, LinkPlan
+from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
 from .components.constant_effect import ConstantEffect

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from ..design.sample import per_row
+from .. import _args
+from ..columns.sample import per_row
 
 
 def fold_of_rows(
@@ -29,7 +29,7 @@ def fold_of_rows(
     if classes is not None and groups is None:
         order = order[np.argsort(classes[order], kind="stable")]
     found = np.empty(n, int)
-    found[order] = np.arange(n) % _checks.integer("folds", folds, 2, n)
+    found[order] = np.arange(n) % _args.integer("folds", folds, 2, n)
     return found[unit]
 
 

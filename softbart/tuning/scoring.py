@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import families
+from ..columns.sample import Sample
 from ..design.learn import learn
-from ..design.sample import Sample
-from ..design.specification import Specification
+from ..formula.specification import Specification
 from ..results.checks import criteria
-from ..results.fitted import Fitted
 from ..results.posterior import Posterior
 from ..results.predictions import density
 from ..results.predictions.quantities import quantity
+from ..results.training_facts import Fitted
 from ..sampling.problem import Problem
 from ..sampling.record import Record
 from ..sampling.runner import run_chains

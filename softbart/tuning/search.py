@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _r_names
-from ..design import frames
+from .. import _args, _r_names
+from ..columns import frames
 from ..design.learn import learn, usable_rows
 from ..model import SoftBART, _read
 from ..prior import Prior
@@ -99,11 +99,11 @@ def tune(
     """
     fields = candidate_lists.PRIOR_FIELDS
     _r_names.refuse([name for name in grid if name not in fields], tune, fields)
-    _checks.choice("method", method, ("cv", "loo", "wbic"))
+    _args.choice("method", method, ("cv", "loo", "wbic"))
     count_jobs(n_jobs)
     progress_bar.check(progress)
     base = Settings(50, prior, eta)  # type: ignore[arg-type]
-    schedule = Schedule(n_chains, n_burn, n_draws, thin, _checks.entropy(seed))
+    schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
     grid = grid if n_trees is None else {"n_trees": n_trees} | grid
     candidates = candidate_lists.from_grid(grid)
     settings = [candidate_lists.applied(base, candidate) for candidate in candidates]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from ..design.sample import Sample
+from ..columns.sample import Sample
 from ..results.comparing import stacking_weights
 from ..results.results import SoftBARTResults
-from ..results.running import Run
+from ..results.run_to_goal import Run
 from ..sampling.problem import Problem
 from ..sampling.runner import linear_algebra
 from ..sampling.settings import Settings

@@ -5,7 +5,7 @@ import pytest
 
 import softbart
 from softbart.datasets import friedman
-from softbart.results import running
+from softbart.results import run_to_goal
 from softbart.results.checks import precision
 from softbart.sampling.runner import Stopped
 from tests.helpers import MODELS, fit_model, quick
@@ -64,7 +64,7 @@ def test_unconverged_coefficient_is_named_but_sigma_is_not():
 @quietly
 @pytest.mark.parametrize("name", MODELS)
 def test_refined_fit_is_a_plain_fit_of_more_chains_with_fewer_draws(name, monkeypatch):
-    monkeypatch.setattr(running, "MAX_REFINED_DRAWS", 160)
+    monkeypatch.setattr(run_to_goal, "MAX_REFINED_DRAWS", 160)
     fit_model(name).refine(0.001, 6).save("model")
     plain = fit_model(name, n_chains=6, n_draws=28, thin=4)
     np.testing.assert_equal(softbart.load("model").extend(3).draws, plain.draws)
@@ -72,7 +72,7 @@ def test_refined_fit_is_a_plain_fit_of_more_chains_with_fewer_draws(name, monkey
 
 @quietly
 def test_interrupted_refining_keeps_the_finished_chains_and_resumes(monkeypatch):
-    real = running.run_chains
+    real = run_to_goal.run_chains
 
     def stop_in_the_second_round(problem, schedule, starts, **options):
         if not starts:
@@ -81,7 +81,7 @@ def test_interrupted_refining_keeps_the_finished_chains_and_resumes(monkeypatch)
 
     options = BRIEF | {"precision": 0.1, "max_chains": 8}
     with monkeypatch.context() as patch, pytest.raises(softbart.FitInterrupted) as stopped:
-        patch.setattr(running, "run_chains", stop_in_the_second_round)
+        patch.setattr(run_to_goal, "run_chains", stop_in_the_second_round)
         softbart.fit("y ~ .", DF, checkpoint="state", **options)
     assert stopped.value.results.draws["sigma"].shape == (4, 100)
     resumed = softbart.fit("y ~ .", DF, checkpoint="state", **options)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import softbart
-from softbart.results import running
+from softbart.results import run_to_goal
 from softbart.results.storage import archive, checkpoints
 from softbart.sampling import runner
 from softbart.sampling.chain import Chain
@@ -38,7 +38,7 @@ def test_checkpoint_resumes_from_any_stage(name, n_sweeps, monkeypatch):
         )
 
     with monkeypatch.context() as patch, pytest.raises(softbart.FitInterrupted):
-        patch.setattr(running, "run_chains", run_some)
+        patch.setattr(run_to_goal, "run_chains", run_some)
         fit_model(name, checkpoint="state")
     assert (
         archive.read(Path("state"), checkpoints.CHECKPOINT)[0]["traces"][1]["n_sweeps"] == n_sweeps

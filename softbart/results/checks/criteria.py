@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from ... import _checks
-from ...design.sample import Sample
+from ... import _args
+from ...columns.sample import Sample
 from ...sampling.settings import MAX_DRAW_BYTES
 from ..posterior import Posterior, apart
 from ..predictions.density import pointwise
@@ -126,7 +126,7 @@ def to_arviz(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndar
         )
     response = posterior.design.response
     exported = _exported(scalars)
-    name = _checks.unused(response.name.replace("/", "∕"), [*DIMENSIONS, *exported])
+    name = _args.unused(response.name.replace("/", "∕"), [*DIMENSIONS, *exported])
     log_likelihood = pointwise(posterior, sample)
     values = posterior.fill(log_likelihood, len(sample))
     groups = {

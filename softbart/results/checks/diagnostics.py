@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...design.sample import Sample, thinned
+from ...columns.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
 from ..posterior import Posterior
 

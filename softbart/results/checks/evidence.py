@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design.sample import Sample, thinned
+from ...columns.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows

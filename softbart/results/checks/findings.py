@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...design.sample import Sample
+from ...columns.sample import Sample
 from ..posterior import Posterior
 from . import discrete, noise, precision, rows
 from .evidence import Evidence, Finding

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...design.sample import Sample, thinned
+from ...columns.sample import Sample, thinned
 from ..plots import figures
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from ...design.sample import thinned
+from ...columns.sample import thinned
 from .evidence import Evidence, Finding
 
 FAR = 6  # robust s.d.

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from ... import _checks
-from ...design.sample import Sample, thinned
+from ... import _args
+from ...columns.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
 from ..posterior import Posterior
 from . import goodness
@@ -29,8 +29,8 @@ class Goal:
     max_chains: int = 64
 
     def __post_init__(self) -> None:
-        _checks.real("precision", self.precision, 0, 1, "(]")
-        _checks.integer("max_chains", self.max_chains, 1, 1000)
+        _args.real("precision", self.precision, 0, 1, "(]")
+        _args.integer("max_chains", self.max_chains, 1, 1000)
 
     def chains_for(self, n_chains: int, found: Mapping[str, Any]) -> int:
         """How many chains would meet the goal, or as many as are allowed."""

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...design.encoders import FIRST_DAY, LAST_DAY, as_numbers, kind_of, label
-from ...design.sample import thinned
+from ...columns.sample import thinned
+from ...columns.values import as_numbers, kind_of, label
+from ...design.encoders import FIRST_DAY, LAST_DAY
 from ..labels import for_figure, for_legend
 from ..predictions.variables import Variable
 from .figures import BLUE, GREY, MAX_POINTS, axes, figure, panels, slanted

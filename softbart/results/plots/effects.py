@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ... import _checks
+from ... import _args
 from ..predictions.population import Population
 from ..predictions.quantities import Quantity
 from ..summaries import importance
@@ -26,7 +26,7 @@ def draw(
         leading = dict.fromkeys(
             v for term in ranking for v in variables[term] if len(variables[term]) <= 2
         )
-        names = list(leading)[: _checks.integer("max_terms", most, 1, 100)]
+        names = list(leading)[: _args.integer("max_terms", most, 1, 100)]
     names = [names] if isinstance(names, str) else list(names)
     if not names:
         raise ValueError("The model has no variable whose effect could be drawn.")

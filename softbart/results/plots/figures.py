@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from ... import _checks
+from ... import _args
 from ..labels import for_figure, for_legend
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":
     if names is None:
         names = [name for name, values in draws.items() if np.ptp(values) > 0][:12] or draws
     names = [names] if isinstance(names, str) else names
-    draws = {name: draws[_checks.choice("names", name, draws)] for name in names}
+    draws = {name: draws[_args.choice("names", name, draws)] for name in names}
     height = (len(draws) + 1) // 2
     shape = (height, min(2, len(draws)))
     all_axes = panels(ax, len(draws), shape, (4.5 * shape[1], 0.4 + 1.9 * height))
@@ -93,7 +93,7 @@ def trace(draws: Mapping[str, np.ndarray], names: Any, ax: Any) -> "Figure":
 
 def by_term(table: pd.DataFrame, most: int, ax: Any) -> tuple["Axes", pd.DataFrame, np.ndarray]:
     """Axes with a labelled line for each of a table's first rows, those rows, and their places."""
-    shown = table.head(_checks.integer("max_terms", most, 1))
+    shown = table.head(_args.integer("max_terms", most, 1))
     ax, places = axes(ax, (6, 1.1 + 0.25 * len(shown))), np.arange(len(shown))
     ax.set_yticks(places, [for_figure(name, 32) for name in shown.index])
     ax.set_ylim(len(shown) - 0.4, -0.6)

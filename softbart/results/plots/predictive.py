@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import _checks
-from ...design.sample import Sample, thinned
+from ... import _args
+from ...columns.sample import Sample, thinned
 from ..labels import for_figure
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
@@ -19,7 +19,7 @@ MAX_ROWS, MAX_BARS = 10_000, 40
 
 
 def draw(posterior: Posterior, sample: Sample, n_samples: int, ax: Any) -> "Figure":
-    posterior = posterior.at_most(_checks.integer("n_samples", n_samples, 1, 1000))
+    posterior = posterior.at_most(_args.integer("n_samples", n_samples, 1, 1000))
     family, sample = posterior.family, sample.take(thinned(len(sample), MAX_ROWS))
     observed, rows = family.read(sample), NewRows.of_sample(posterior.model, sample).rows
     simulated = family.random(np.random.default_rng(0), posterior.at(rows))

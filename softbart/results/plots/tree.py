@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ... import _checks
+from ... import _args
 from ..labels import for_figure, shorten
 from ..posterior import Posterior
 from . import figures
@@ -15,17 +15,17 @@ def draw(
     posterior: Posterior, forest: str, level: Any, tree: Any, chain: Any, draw: Any, ax: Any
 ) -> "Figure":
     design, levels = posterior.design, posterior.family.levels_of("link") or []
-    number = -1 if level is None else levels.index(_checks.choice("level", str(level), levels))
+    number = -1 if level is None else levels.index(_args.choice("level", str(level), levels))
     chosen = posterior.forests(forest)[number]
     trees, unit = chosen.trees, (chosen.coefficient if chosen.is_multiplied else chosen).plan.unit
     n_chains, n_draws = posterior.shape
-    chain = _checks.integer("chain", chain, -n_chains, n_chains - 1) % n_chains
-    draw = _checks.integer("draw", draw, -n_draws, n_draws - 1) % n_draws
+    chain = _args.integer("chain", chain, -n_chains, n_chains - 1) % n_chains
+    draw = _args.integer("draw", draw, -n_draws, n_draws - 1) % n_draws
     first, end = trees.firsts[chain * n_draws + draw :][:2]
     starts, n_trees = trees.starts[first : end + 1], int(end - first)
     if tree is None:
         tree = int((starts[1:] - starts[:-1]).argmax())
-    tree = _checks.integer("tree", tree, -n_trees, n_trees - 1) % n_trees
+    tree = _args.integer("tree", tree, -n_trees, n_trees - 1) % n_trees
     part = slice(starts[tree], starts[tree + 1])
     nodes = zip(trees.columns[part].tolist(), trees.values[part].tolist(), strict=True)
     n_leaves = (part.stop - part.start + 1) // 2

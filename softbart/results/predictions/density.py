@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from ...design.sample import Sample
+from ...columns.sample import Sample
 from ..posterior import Posterior
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _args
 from ...design.scaling import mean_and_sd
 
 
@@ -17,6 +17,6 @@ def describe(draws: np.ndarray, alpha: float) -> np.ndarray:
 
 def described(draws: Mapping[str, np.ndarray], alpha: float) -> pd.DataFrame:
     """A row for each name, with the interval in columns 0 and 1 as in statsmodels."""
-    alpha = _checks.level(alpha)
+    alpha = _args.level(alpha)
     rows = [describe(values[:, None], alpha)[:, 0] for values in draws.values()]
     return pd.DataFrame(rows, list(draws), ["mean", "sd", 0, 1], dtype=float)

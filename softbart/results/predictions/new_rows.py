@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
-from ...design import frames
+from ... import _args
+from ...columns import frames
+from ...columns.sample import Sample, read_weights
 from ...design.design import Design, Rows
-from ...design.sample import Sample, read_weights
 from ...sampling.structure import Model
 
 NO_WEIGHTS = (
@@ -69,7 +69,7 @@ class NewRows:
     def mind_weights(self) -> "NewRows":
         """Call before using the noise of these rows. Gives them back, not to warn again."""
         if self.lacks_weights:
-            _checks.warn(NO_WEIGHTS)
+            _args.warn(NO_WEIGHTS)
         return replace(self, lacks_weights=False)
 
 
@@ -81,7 +81,7 @@ def with_response(model: Model, new: Any, weights: Any) -> Sample:
     if weights is not None and not model.family.weights_are:
         raise ValueError(f"The {model.family.name} family takes no weights.")
     if weights is None and design.weights is not None:
-        _checks.warn(NO_WEIGHTS)
+        _args.warn(NO_WEIGHTS)
     names = dict.fromkeys(design.response.variables + design.variables)
     return Sample(
         frames.select(frame, names), None if weights is None else read_weights(weights, frame)

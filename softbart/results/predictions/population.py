@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...design import encoders, frames
+from ...columns import frames
+from ...columns.sample import Sample, per_row, read_weights, thinned
+from ...columns.values import distinct
 from ...design.design import Design, Rows
-from ...design.sample import Sample, per_row, read_weights, thinned
 from ..posterior import Posterior
 from .new_rows import read_frame
 from .variables import Variable
@@ -101,9 +102,7 @@ class Population:
                 f"by has {labels.nunique():,} values, and may have 1 to {MAX_GROUPS}. Group them, "
                 "for example with pd.qcut."
             )
-        groups = [
-            whole.take((labels == value).to_numpy(), value) for value in encoders.distinct(labels)
-        ]
+        groups = [whole.take((labels == value).to_numpy(), value) for value in distinct(labels)]
         if labels.isna().any():
             groups.append(whole.take(labels.isna().to_numpy(), "missing"))
         return cls(design, whole, groups, name, training and training.weighted, lacks)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks, _r_names
+from ... import _args, _r_names
 from ...sampling.settings import MAX_DRAW_BYTES
 from ..posterior import Posterior
 from .intervals import describe
@@ -21,7 +21,7 @@ MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 def simulated(posterior: Posterior, new: NewRows, seed: Any, n_jobs: int | None) -> np.ndarray:
     """New responses, as (chain, draw, row)."""
     new.mind_weights()
-    entropy = _checks.entropy(seed)
+    entropy = _args.entropy(seed)
     labels = pd.util.hash_pandas_object(new.index).to_numpy()
 
     def simulate(part: slice) -> np.ndarray:
@@ -78,7 +78,7 @@ class PredictionResults:
 
     def _table(self, alpha: float, observations: bool) -> np.ndarray:
         """As (statistic, row), with a last axis if there are levels."""
-        alpha, posterior = _checks.level(alpha), self._quantity.posterior
+        alpha, posterior = _args.level(alpha), self._quantity.posterior
         if observations:
             self._new.mind_weights()
 
@@ -110,7 +110,7 @@ class PredictionResults:
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
         """Intervals as an array (row, 2): of the mean, or with `obs` of a new observation."""
-        if _checks.flag("obs", obs) and not self._quantity.is_observed:
+        if _args.flag("obs", obs) and not self._quantity.is_observed:
             raise ValueError(
                 f"The {self._quantity.name} is never observed: it has no obs interval."
             )

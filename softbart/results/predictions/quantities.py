@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _checks
+from ... import _args
 from ...design.design import Rows
-from ...design.transforms import Inverse
-from ...families.base import At
+from ...families.shared.base import At
+from ...formula.transforms import Inverse
 from ...sampling.structure import Link
 from ..posterior import Posterior
 
@@ -50,7 +50,7 @@ class Quantity:
 
 def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
     """The mean or the link of the model, or what one of its other forests stands for."""
-    _checks.choice("kind", kind, KINDS)
+    _args.choice("kind", kind, KINDS)
     if forest != "main":
         posterior.forests(forest)
         if kind == "original":

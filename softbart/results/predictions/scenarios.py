@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...columns.sample import Sample
 from ...design.design import Rows
-from ...design.sample import Sample
 from .population import Group
 from .quantities import Quantity
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks, _r_names
-from ...design.encoders import as_numbers
-from ...design.frames import plain
-from ...design.sample import thinned
+from ... import _args, _r_names
+from ...columns.frames import plain
+from ...columns.sample import thinned
+from ...columns.values import as_numbers
 from ..labels import for_figure, for_legend
 from ..plots import figures
 from ..posterior import Posterior
@@ -64,7 +64,7 @@ class SurvivalCurves:
 
 
 def curves(posterior: Posterior, new: NewRows, times: Any, alpha: float) -> SurvivalCurves:
-    family, alpha = posterior.family, _checks.level(alpha)
+    family, alpha = posterior.family, _args.level(alpha)
     if not family.is_survival:
         raise ValueError(f"survival() needs a fit of Surv(time, status), not a {family.name} one.")
     if times is None:  # up to the longest time in training

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _args
+from ...columns.sample import Sample
+from ...columns.values import as_numbers, distinct, from_numbers, kind_of, label
 from ...design import encoders
 from ...design.design import Design
-from ...design.sample import Sample
 
 MAX_POINTS = 6  # a variable with no more values is drawn as points
 
@@ -34,19 +35,17 @@ class Variable:
             terms = {e.name: e.variables for e in design.expressions}
             if len(terms.get(name, ())) != 1:
                 aside = [note for note in design.notes if repr(name) in note]
-                hint = " " + aside[0] if aside else _checks.suggestion(name, design.variables)
+                hint = " " + aside[0] if aside else _args.suggestion(name, design.variables)
                 raise ValueError(f"{name!r} is not a variable of the model.{hint}")
             (name,) = terms[name]
         series = sample.columns[name]
         if not is_training:
             series = _from_encoder(design, name, series)
-        return cls(
-            name, series, encoders.kind_of(series) == "factor" or name in design.made_factors
-        )
+        return cls(name, series, kind_of(series) == "factor" or name in design.made_factors)
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        return encoders.as_numbers(self.series, self.name)
+        return as_numbers(self.series, self.name)
 
     @cached_property
     def knots(self) -> np.ndarray:
@@ -54,7 +53,7 @@ class Variable:
 
     @cached_property
     def levels(self) -> pd.Series:
-        return self.as_column(encoders.distinct(self.series))
+        return self.as_column(distinct(self.series))
 
     @property
     def is_discrete(self) -> bool:
@@ -81,7 +80,7 @@ class Variable:
 
     def from_numbers(self, values: np.ndarray) -> pd.Series:
         zone = getattr(self.series.dtype, "tz", None)
-        return pd.Series(encoders.from_numbers(values, encoders.kind_of(self.series), zone))
+        return pd.Series(from_numbers(values, kind_of(self.series), zone))
 
     def checked(self, wanted: Any, argument: str) -> pd.Series:
         """A list of values that the user gave."""
@@ -91,23 +90,21 @@ class Variable:
             )
         values = self.as_column(wanted)
         if self.is_factor:
-            unknown = set(map(encoders.label, values.dropna())) - set(
-                map(encoders.label, self.levels)
-            )
+            unknown = set(map(label, values.dropna())) - set(map(label, self.levels))
             if unknown:
-                raise ValueError(f"{self.name!r} has no level {_checks.listing(sorted(unknown))}.")
+                raise ValueError(f"{self.name!r} has no level {_args.listing(sorted(unknown))}.")
         return values
 
     def as_column(self, values: Any) -> pd.Series:
         """Values of this variable that the user gave, with dates parsed."""
-        kind, values = encoders.kind_of(self.series), pd.Series(list(values))
+        kind, values = kind_of(self.series), pd.Series(list(values))
         if kind == "duration":
             return pd.to_timedelta(values)
         if kind in ("date", "zoned date"):
             values = pd.to_datetime(values)
             if kind == "zoned date" and values.dt.tz is None:
                 return values.dt.tz_localize(self.series.dt.tz)
-        elif self.is_factor and values.isin(encoders.distinct(self.series)).all():
+        elif self.is_factor and values.isin(distinct(self.series)).all():
             return values.astype(self.series.dtype)
         return values
 
@@ -123,6 +120,4 @@ def _from_encoder(design: Design, name: str, series: pd.Series) -> pd.Series:
         return pd.Series(pd.Categorical(encoder.levels, encoder.levels))
     if len(encoder.knots) <= 2 < series.nunique():  # only the extremes are kept
         return series
-    return pd.Series(
-        encoders.from_numbers(encoder.knots, encoder.kind, getattr(series.dtype, "tz", None))
-    )
+    return pd.Series(from_numbers(encoder.knots, encoder.kind, getattr(series.dtype, "tz", None)))

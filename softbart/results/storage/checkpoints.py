@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from ... import _checks
-from ...design.sample import Sample
+from ... import _args
+from ...columns.sample import Sample
 from ...sampling.record import Trace, Units
 from ...sampling.settings import Schedule
 from ...sampling.structure import Model
@@ -68,7 +68,7 @@ class Checkpoint:
             archive.write(self.path, CHECKPOINT, content)
         except OSError as error:
             if not self.has_failed:
-                _checks.warn(
+                _args.warn(
                     f"The checkpoint {str(self.path)!r} could not be written ({error}). The fit "
                     "goes on and keeps trying, so free some space or restore the folder."
                 )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks, families
+from ... import _args, families
 from ..._version import __version__
 from ...design.design import Design
 from ...prior import Prior
@@ -15,8 +15,8 @@ from ...sampling.record import Record, Trace, Units
 from ...sampling.settings import Schedule, Settings
 from ...sampling.structure import Model
 from ..checks import findings
-from ..fitted import Fitted
 from ..posterior import Posterior
+from ..training_facts import Fitted
 from . import archive, format_1, stored_data
 
 MODEL = "softbart model"
@@ -25,7 +25,7 @@ NUMBERS = ("rsquared", "r_hat_f", "ess_f", "r_hat_sigma")  # that the facts must
 
 def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
     path = archive.as_path(path)
-    sample = None if _checks.flag("remove_data", remove_data) else fitted.stored_sample
+    sample = None if _args.flag("remove_data", remove_data) else fitted.stored_sample
     model, record = fitted.posterior.model, fitted.posterior.record
     expressions = [model.design.response, *model.design.expressions]
     facts = dict(fitted.facts())
@@ -54,7 +54,7 @@ def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
         absent = [name for name in saved["functions"] if not callable(functions.get(name))]
     if absent:
         raise archive.ModelFileError(
-            f"The model's formula calls your own {_checks.listing(absent)}, and a file holds no "
+            f"The model's formula calls your own {_args.listing(absent)}, and a file holds no "
             f"code. Hand it over: softbart.load(path, functions={{{absent[0]!r}: ...}})."
         )
     with archive.reading(path), np.errstate(all="ignore"):
@@ -102,6 +102,6 @@ def _check(fitted: Fitted) -> None:
         raise ValueError("a draw is impossible")
     if sample is not None:
         if absent := [name for name in posterior.design.variables if name not in sample.columns]:
-            raise ValueError(f"its data lack {_checks.listing(absent)}")
+            raise ValueError(f"its data lack {_args.listing(absent)}")
         posterior.design.encode(sample.take(slice(1)).columns, warn=False)
         posterior.family.read(sample)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...design.sample import Sample
+from ...columns.sample import Sample
 
 
 def sample_to_dict(sample: Sample) -> dict[str, Any]:

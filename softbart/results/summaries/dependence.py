@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks, _r_names
-from ...design.encoders import label
-from ...design.sample import thinned
+from ... import _args, _r_names
+from ...columns.sample import thinned
+from ...columns.values import label
 from ..plots import figures
 from ..predictions.intervals import describe
 from ..predictions.population import Group, Population
@@ -61,7 +61,7 @@ class PartialDependence:
         axes += [("outcome", pd.Series(self._levels))] * bool(self._levels)
         columns = {"mean": mean, "lower": lower, "upper": upper}
         for name, values in reversed(_crossed(axes)):
-            columns = {_checks.unused(name, columns): values} | columns
+            columns = {_args.unused(name, columns): values} | columns
         self.frame = pd.DataFrame(columns)
 
     def plot(self, ax: Any = None) -> "Figure":
@@ -92,7 +92,7 @@ class PartialDependence:
 def partial_dependence(
     wanted: Quantity, population: Population, name: Any, grid: Any, alpha: float, ice: Any
 ) -> PartialDependence:
-    alpha = _checks.level(alpha)
+    alpha = _args.level(alpha)
     names = list(name) if isinstance(name, list | tuple) else [name]
     if isinstance(grid, str) and len(names) == 1:  # partial_dependence("a", "b")
         names, grid = [name, grid], None
@@ -118,7 +118,7 @@ def _each(grid: Any, variables: Sequence[Variable]) -> list[Any]:
     if isinstance(grid, Mapping):
         unknown = set(map(str, grid)) - {variable.name for variable in variables}
         if unknown:
-            raise ValueError(f"grid names {_checks.listing(unknown)}, which is not varied.")
+            raise ValueError(f"grid names {_args.listing(unknown)}, which is not varied.")
         return [{str(k): v for k, v in grid.items()}.get(variable.name) for variable in variables]
     if len(variables) == 1 or not pd.api.types.is_list_like(grid):
         return [grid] * len(variables)
@@ -130,7 +130,7 @@ def _each(grid: Any, variables: Sequence[Variable]) -> list[Any]:
 def _grid(variable: Variable, wanted: Any, default: int) -> pd.Series:
     if wanted is not None and not isinstance(wanted, numbers.Integral):
         return variable.checked(wanted, "grid, unless it is a number of points,")
-    size = default if wanted is None else _checks.integer("grid", wanted, 2, MAX_GRID)
+    size = default if wanted is None else _args.integer("grid", wanted, 2, MAX_GRID)
     if variable.is_factor:
         return variable.levels
     knots = variable.knots
@@ -153,7 +153,7 @@ def _crossed(axes: Sequence[tuple[Any, pd.Series]]) -> list[tuple[str, pd.Series
 
 
 def _single_rows(wanted: Quantity, group: Group, points: Values, ice: Any) -> pd.DataFrame:
-    chosen = thinned(len(group.rows), ICE_ROWS if ice is True else _checks.integer("ice", ice, 1))
+    chosen = thinned(len(group.rows), ICE_ROWS if ice is True else _args.integer("ice", ice, 1))
 
     def means(part: slice) -> np.ndarray:
         block = Block(wanted, group, chosen[part])
@@ -164,7 +164,7 @@ def _single_rows(wanted: Quantity, group: Group, points: Values, ice: Any) -> pd
     curves = wanted.posterior.fill(means, len(chosen)).swapaxes(0, 1).reshape(len(chosen), -1)
     columns = pd.DataFrame(points)
     if wanted.levels:
-        outcomes = pd.Series(wanted.levels, name=_checks.unused("outcome", points))
+        outcomes = pd.Series(wanted.levels, name=_args.unused("outcome", points))
         columns = columns.merge(outcomes, "cross")
     index = pd.MultiIndex.from_frame(columns)
     return pd.DataFrame(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks, _r_names
-from ...design import encoders
+from ... import _args, _r_names
+from ...columns.values import as_numbers, label
 from ...design.scaling import mean_and_sd
 from ..predictions.intervals import describe
 from ..predictions.population import Group, Population
@@ -49,7 +49,7 @@ class MarginalEffects:
         also has `share_zero`, the share of such draws.
         """
         draws = self.draws.reshape(-1, len(self.names))
-        table = describe(draws, _checks.level(alpha))
+        table = describe(draws, _args.level(alpha))
         frame = pd.DataFrame(table.T, self._index, ["mean", "sd", "lower", "upper"])
         return (
             frame.assign(share_zero=(draws == 0).mean(axis=0)) if (table[2:] == 0).any() else frame
@@ -109,7 +109,7 @@ def marginal_effects(
         axes["level"] = [group.label for group in population.groups]
     for name, values in settings.items():
         if len(values) > 1:
-            axes[_checks.unused(name, [*axes, "outcome"])] = list(values)
+            axes[_args.unused(name, [*axes, "outcome"])] = list(values)
     title = population.titled(f"Average marginal effects on {wanted.name}")
     return MarginalEffects(*labelled(np.stack(draws, axis=2), axes, wanted), title)
 
@@ -118,10 +118,7 @@ def _settings(population: Population, at: Any) -> dict[str, pd.Series]:
     """The values that each variable is held at."""
     if not isinstance(at, Mapping):
         at = "overall" if at is None else at
-        if (
-            _checks.choice("at, unless it is a dict,", at, ("overall", "mean", "median"))
-            == "overall"
-        ):
+        if _args.choice("at, unless it is a dict,", at, ("overall", "mean", "median")) == "overall":
             return {}
         variables = [population.variable(name) for name in population.design.effect_variables]
         return {v.name: _centre(v, population.whole, at) for v in variables if not v.is_factor}
@@ -138,7 +135,7 @@ def _settings(population: Population, at: Any) -> dict[str, pd.Series]:
 
 def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:
     """The mean or the median, in which rows count as they do in the average effect."""
-    values = encoders.as_numbers(group.sample.columns[variable.name], variable.name)
+    values = as_numbers(group.sample.columns[variable.name], variable.name)
     order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
     if not len(order):
         raise ValueError(f"{variable.name!r} is missing in every row, so it has no {statistic}.")
@@ -151,7 +148,7 @@ def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:
 def _labels(variable: Variable) -> list[str]:
     if not variable.is_factor:
         return [variable.name]
-    return [f"{variable.name}[T.{encoders.label(level)}]" for level in variable.levels[1:]]
+    return [f"{variable.name}[T.{label(level)}]" for level in variable.levels[1:]]
 
 
 def of_group(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> np.ndarray:
@@ -192,7 +189,7 @@ def of_group(wanted: Quantity, group: Group, variables: Sequence[Variable]) -> n
 
 def _steps(variable: Variable, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's step down and up, and what turns the change between them into the mean slope."""
-    values = encoders.as_numbers(group.sample.columns[variable.name], variable.name)
+    values = as_numbers(group.sample.columns[variable.name], variable.name)
     bulk = variable.bulk
     present = ~np.isnan(values)
     if not present.any():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _args
 from ..._core.kernels.arrays import padded
 from ...design.design import Rows
 from ...design.scaling import mean_and_sd
@@ -106,7 +106,7 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
 def table(posterior: Posterior, group: Group, alpha: float, forest: str = "main") -> pd.DataFrame:
     found = draws(posterior, group, forest)
     values = np.array(list(found.values())).reshape(len(found), -1 if found else 1).T
-    mean, _, lower, upper = describe(values, _checks.level(alpha))
+    mean, _, lower, upper = describe(values, _args.level(alpha))
     frame = pd.DataFrame(
         {"mean": mean, "lower": lower, "upper": upper}, pd.Index(list(found), name="term")
     )

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _args
 from ..posterior import Posterior
 
 
 def inclusion(posterior: Posterior, forest: str, by: str = "term") -> pd.DataFrame:
     """One row for each term or group, in the formula's order."""
     forests = posterior.forests(forest)
-    is_grouped = _checks.choice("by", by, ("term", "group")) == "group"
+    is_grouped = _args.choice("by", by, ("term", "group")) == "group"
     owner, names = posterior.design.groups(forests[0].prior.groups if is_grouped else None, forest)
     draw, column = np.hstack([forest.trees.branches() for forest in forests])
     probability, mean_splits = _tally(draw, owner[column], len(names))
@@ -26,7 +26,7 @@ def inclusion(posterior: Posterior, forest: str, by: str = "term") -> pd.DataFra
 
 def selected(posterior: Posterior, threshold: float, forest: str) -> list[str]:
     table = inclusion(posterior, forest)
-    return list(table.index[table["probability"] > _checks.real("threshold", threshold, 0, 1)])
+    return list(table.index[table["probability"] > _args.real("threshold", threshold, 0, 1)])
 
 
 def interactions(posterior: Posterior, forest: str) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
-from ...design.sample import thinned
+from ... import _args
+from ...columns.sample import thinned
 from ...sampling.components.random_effects import RandomEffects
 from ..labels import for_figure
 from ..plots import figures
@@ -20,7 +20,7 @@ MAX_LABELS = 40
 
 
 def table(posterior: Posterior, alpha: float) -> pd.DataFrame:
-    alpha, frames = _checks.level(alpha), []
+    alpha, frames = _args.level(alpha), []
     if not posterior.design.random:
         raise ValueError("The model has no random effects. Add a term such as (1 | g).")
     for component in posterior.mean_links[0].of_kind(RandomEffects):

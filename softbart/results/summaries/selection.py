@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ... import _checks, _r_names
+from ... import _args, _r_names
+from ...columns.sample import Sample, thinned
 from ...design.design import Rows
 from ...design.encoders import Factor
-from ...design.sample import Sample, thinned
-from ...families.base import At, Observed
+from ...families.shared.base import At, Observed
 from ...sampling import progress as progress_bar
 from ...sampling.cluster import Cluster
 from ...sampling.problem import Problem
@@ -76,14 +76,14 @@ class Selection:
         return figures.figure(ax)
 
     def __repr__(self) -> str:
-        found = _checks.listing(self.selected, 20) or "none"
+        found = _args.listing(self.selected, 20) or "none"
         return f"Selected at alpha = {self.alpha:g}: {found}\n{self.table.head(20)!r}"
 
 
 def select(
     posterior: Posterior, sample: Sample, alpha: float, n_jobs: int, progress: bool | str
 ) -> Selection:
-    alpha, design = _checks.level(alpha), posterior.design
+    alpha, design = _args.level(alpha), posterior.design
     count_jobs(n_jobs)
     if posterior.settings.eta != 1:
         raise ValueError("select needs the ordinary posterior, with eta=1.")

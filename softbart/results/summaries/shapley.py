@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks, _r_names
-from ...design.encoders import label
-from ...design.sample import Sample, thinned
+from ... import _args, _r_names
+from ...columns.sample import Sample, thinned
+from ...columns.values import label
 from ..labels import for_figure
 from ..plots import figures
 from ..posterior import Posterior
@@ -97,7 +97,7 @@ def explain(posterior: Posterior, new: Sample, background: Group, level: Any) ->
     if levels is None and level is not None:
         raise ValueError(f"The {family.name} family has one link, so explain takes no level.")
     if levels is not None:
-        level = levels.index(_checks.choice("level, the class to explain,", label(level), levels))
+        level = levels.index(_args.choice("level, the class to explain,", label(level), levels))
     for number in rows.unseen | background.rows.unseen:
         raise ValueError(
             f"{design.terms[number].name!r} has levels that were not seen in training. Drop those "

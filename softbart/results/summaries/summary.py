@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ... import _checks
+from ... import _args
 from ..checks import diagnostics, findings, precision
 from ..posterior import Posterior, apart
 from ..predictions.intervals import described
@@ -18,7 +18,7 @@ from .tables import Report, Table, estimates, number
 def summarise(
     posterior: Posterior, facts: Mapping[str, Any], alpha: float, max_terms: int
 ) -> Report:
-    design, most = posterior.design, _checks.integer("max_terms", max_terms, 1)
+    design, most = posterior.design, _args.integer("max_terms", max_terms, 1)
     parameters = described(apart(posterior.parameters, facts["averages"]), alpha)
     parts, notes = [_overview(posterior, facts)], _notes(posterior, facts)
     if len(parameters):

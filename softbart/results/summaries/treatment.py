@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ... import _checks
+from ... import _args
+from ...columns.sample import Sample
 from ...design.design import Design, Rows
-from ...design.sample import Sample
 from ..labels import for_figure
 from ..plots import figures
 from ..predictions.population import Population
@@ -40,7 +40,7 @@ def is_treated(design: Design, rows: Rows) -> np.ndarray:
 
 
 def average_effect(wanted: Quantity, population: Population, on: str) -> effects.MarginalEffects:
-    design, name = population.design, NAMES[_checks.choice("on", on, NAMES)]
+    design, name = population.design, NAMES[_args.choice("on", on, NAMES)]
     require_causal(design)
     variable = replace(population.variable(design.varying[0].term.name), is_factor=True)
     draws, labels = [], []

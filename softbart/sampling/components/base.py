@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import link as core
 from ...design.design import Design, Rows
-from ...families.base import LinkPlan
+from ...families.shared.base import LinkPlan
 from ..record import Record, Units
 
 

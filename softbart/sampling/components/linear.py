@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _checks
+from ... import _args
 from ..._core import link as core
 from ..._core.kernels.arrays import padded
 from ..._core.steps.linear import Linear as LinearStep
@@ -63,5 +63,5 @@ class Linear(Component):
         slopes = self.beta[:, : len(names)] / self._each("scale")
         for name, draws in zip(names, slopes.T, strict=True):
             if name not in nuisance:
-                found[_checks.unused(name, found)] = draws
+                found[_args.unused(name, found)] = draws
         return found

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from .. import _checks
+from .. import _args
 
 _MONEY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)"
 _DIGITS = r"(?:\d[\d,.'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"
@@ -94,7 +94,7 @@ def warn_of_labelled_numbers(name: str, levels: Sequence[Any]) -> None:
     words = [level for level in texts if not re.fullmatch(r"[-+]?\d+(\.\d*)?", level)]
     n_numbers = len(levels) - len(words)
     if words and n_numbers >= max(len(words), 2 if len(texts) < len(levels) else 10):
-        _checks.warn(
+        _args.warn(
             f"Column {name!r} holds numbers, of which some carry a label, such as {words[0]!r}. It "
             f"is used as a factor of {len(levels):,} levels. To get the numbers, read the file "
             "with convert_categoricals=False, and set codes for missing values to NaN. To keep the "
@@ -111,14 +111,14 @@ def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
     seen: dict[str, str] = {}
     for level in levels:
         if (twin := seen.setdefault(_look(level), level)) != level:
-            _checks.warn(
+            _args.warn(
                 f"Column {name!r} has levels that differ only in case or spaces, or in Unicode "
                 f"form, such as {twin!a} and {level!a}. They are kept apart. To merge them, use "
                 + _TIDYING
             )
             return
     if "" in seen:
-        _checks.warn(
+        _args.warn(
             f"Column {name!r} has a blank level, which is how Stata and SAS store missing text. "
             f"If it means that, use .replace({seen['']!a}, None). Otherwise give it a name."
         )

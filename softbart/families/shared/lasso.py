@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..design.sample import thinned
+from ...columns.sample import thinned
 
 MAX_ROWS = 2000
 MAX_COLUMNS = 1000

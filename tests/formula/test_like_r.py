@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import softbart
 from softbart import DataWarning
-from softbart.design import formula, frames
-from softbart.design.expressions import Expression
+from softbart.columns import frames
+from softbart.formula import grammar
+from softbart.formula.expressions import Expression
 from tests.helpers import SHORT, fit_model, mixed, quick
 
 R = json.loads((Path(__file__).parent / "r_values.json").read_text("utf-8"))
@@ -38,7 +39,7 @@ def test_term_has_rs_value_also_row_by_row_after_saving(source):
     text, expected = source if source.startswith("poly") else f"I({source})", R["terms"][source]
     terms = [
         t.trained(COLUMNS)
-        for t in formula.read_side(formula.split(f"y ~ {text}")[1], COLUMNS, [], {}).terms
+        for t in grammar.read_side(grammar.split(f"y ~ {text}")[1], COLUMNS, [], {}).terms
     ]
     whole = values_of(terms, COLUMNS)
     if "levels" in expected:

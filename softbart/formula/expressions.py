@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .. import _args
+from ..columns.frames import plain, unknown_column
 from . import operators
-from .frames import plain
 from .functions import ALLOWED, CONSTANTS, ELSEWHERE, FACTOR_MAKERS, FALLBACKS, RESPONSE_MAKERS
-from .learning import LEARNING, MAX_DEGREE, WARNING, Memory
+from .remembering import LEARNING, MAX_DEGREE, WARNING, Memory
 from .syntax import Parser
 
 MAX_LENGTH = 5000
@@ -38,15 +38,6 @@ _SYNTAX = (
 )
 
 Columns = Mapping[str, pd.Series]
-
-
-def unknown_column(name: str, columns: Collection[str]) -> ValueError:
-    hint = _checks.suggestion(name, columns) or f" The columns are {_checks.listing(columns)}."
-    if len(columns) == 1 and re.search("[;\t|]", next(iter(columns))):
-        hint = (
-            f" The only column is {_checks.listing(columns)}: was the file read with the wrong sep?"
-        )
-    return ValueError(f"The data has no column {name!r}.{hint}")
 
 
 class Expression:
@@ -191,7 +182,7 @@ class Expression:
         else:
             raise ValueError(
                 f"The term {self.source!r} calls {name!r}, which is neither a known function nor "
-                f"defined where you called from.{_checks.suggestion(name, ALLOWED)}"
+                f"defined where you called from.{_args.suggestion(name, ALLOWED)}"
             )
 
     def trained(self, columns: Columns) -> "Expression":
@@ -203,7 +194,7 @@ class Expression:
             part._computed(columns, learned)
         for memory in learned.values():
             if WARNING in memory:
-                _checks.warn(f"In {self.name!r}, {memory.pop(WARNING)}")
+                _args.warn(f"In {self.name!r}, {memory.pop(WARNING)}")
         trained.learned = {key: memory for key, memory in learned.items() if memory}
         return trained
 

@@ -1,14 +1,15 @@
 """Whatever the user calls data, as a pandas frame with plain names and plain columns."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .. import _checks
+from .. import _args
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -34,7 +35,7 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         raise ValueError(f"{what} has several levels of column names. Flatten them to one.")
     names = pd.Index([str(name) for name in frame.columns], dtype=object)
     if names.has_duplicates:
-        repeated = _checks.listing(names[names.duplicated()].unique())
+        repeated = _args.listing(names[names.duplicated()].unique())
         raise ValueError(f"{what} has duplicate column names: {repeated}. Rename or drop them.")
     frame = frame.copy(deep=False)
     frame.columns = names
@@ -56,7 +57,7 @@ def from_array(values: Any, what: str) -> pd.DataFrame:
 def _from_columns(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
     lengths = {name: len(column) for name, column in data.items() if types.is_list_like(column)}
     if len(set(lengths.values())) > 1:
-        sizes = _checks.listing(f"{name}: {length}" for name, length in lengths.items())
+        sizes = _args.listing(f"{name}: {length}" for name, length in lengths.items())
         raise ValueError(f"The columns of {what} differ in length: {sizes}.")
     return pd.DataFrame(dict(data), index=None if lengths or not data else [0])
 
@@ -94,8 +95,8 @@ def select(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
     if absent:
         others = frame.columns.difference(names, sort=False)
         raise ValueError(
-            f"The data lacks the column{'s' * (len(absent) > 1)} {_checks.listing(absent)}, "
-            f"which the model needs.{_checks.suggestion(absent[0], others)}"
+            f"The data lacks the column{'s' * (len(absent) > 1)} {_args.listing(absent)}, "
+            f"which the model needs.{_args.suggestion(absent[0], others)}"
         )
     # Walking the columns takes half the time of looking each one up.
     chosen = frame if len(names) == frame.shape[1] else frame[names]
@@ -174,3 +175,12 @@ def _from_objects(series: pd.Series, name: str) -> pd.Series:
 
 def _is_real(value: Any) -> bool:
     return bool(types.is_number(value)) and not types.is_complex(value)
+
+
+def unknown_column(name: str, columns: Collection[str]) -> ValueError:
+    hint = _args.suggestion(name, columns) or f" The columns are {_args.listing(columns)}."
+    if len(columns) == 1 and re.search("[;\t|]", next(iter(columns))):
+        hint = (
+            f" The only column is {_args.listing(columns)}: was the file read with the wrong sep?"
+        )
+    return ValueError(f"The data has no column {name!r}.{hint}")

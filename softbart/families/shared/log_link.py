@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from ..design.expressions import Expression
-from ..design.sample import Sample
+from ...columns.sample import Sample
+from ...formula.expressions import Expression
 from . import reading
 from .base import Family, Parameters
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from ..design import frames
-from ..design.sample import Sample, read_weights
+from .. import _args
+from ..columns import frames
+from ..columns.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
 from .posterior import Posterior
 from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
@@ -45,7 +45,7 @@ class Fitted:
         """The fit, or without `random` the fit with all random effects at zero."""
         return (
             self
-            if _checks.flag("random", random) or not self.posterior.design.random
+            if _args.flag("random", random) or not self.posterior.design.random
             else self._fixed
         )
 
@@ -94,7 +94,7 @@ class Fitted:
         """What to average, and over which rows."""
         wanted, rows = quantity(self.posterior, kind, forest), self.population(data, by, weights)
         if rows.lacks_weights and (wanted.inverse or forest == "scale"):
-            _checks.warn(NO_WEIGHTS)
+            _args.warn(NO_WEIGHTS)
         return wanted, rows
 
     @property

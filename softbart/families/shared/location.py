@@ -5,15 +5,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from .._core.chain import Step
-from .._core.link import Link
-from .._core.steps.expanded import Expanded
-from .._core.steps.noise import Noise
-from .._core.steps.spread import Reweigh, ScaleLikelihood
-from ..design.design import Rows
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from ..prior import Prior
+from ..._core.chain import Step
+from ..._core.link import Link
+from ..._core.steps.expanded import Expanded
+from ..._core.steps.noise import Noise
+from ..._core.steps.spread import Reweigh, ScaleLikelihood
+from ...columns.sample import Sample
+from ...design.design import Rows
+from ...formula.expressions import Expression
+from ...prior import Prior
 from . import reading
 from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
 from .lasso import noise_scale

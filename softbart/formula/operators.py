@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .encoders import as_numbers, kind_of, label
-from .frames import plain
+from ..columns.frames import plain
+from ..columns.values import as_numbers, kind_of, label
 
 MAX_VECTOR = 10_000
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {

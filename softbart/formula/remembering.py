@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from .encoders import as_numbers, distinct, kind_of, label
+from .. import _args
+from ..columns.values import as_numbers, distinct, kind_of, label
 from .operators import number, vector
 
 Memory = dict[str, Any]
@@ -48,9 +48,9 @@ def _factor(
     if unlisted and levels is not None:
         absent = [name for name in wanted if not (found == name).any()]
         memory[WARNING] = (
-            f"levels= leaves out {_checks.listing(unlisted)}, which "
+            f"levels= leaves out {_args.listing(unlisted)}, which "
             + ("come after the listed levels" if labels is None else "count as missing")
-            + f". It lists {_checks.listing(absent)}, which the data lacks: is that misspelt"
+            + f". It lists {_args.listing(absent)}, which the data lacks: is that misspelt"
             * bool(absent)
             + ("?" if absent else ". List every level.")
         )
@@ -62,7 +62,7 @@ def _factor(
             else names
         )
         if len(names) != len(wanted):
-            raise ValueError(f"it has {len(names)} labels for the levels {_checks.listing(wanted)}")
+            raise ValueError(f"it has {len(names)} labels for the levels {_args.listing(wanted)}")
         renamed = found.astype(object).map(dict(zip(wanted, names, strict=True)))
         found = pd.Series(pd.Categorical(renamed, list(dict.fromkeys(names))), values.index)
     return found.cat.as_ordered() if ordered else found
@@ -79,7 +79,7 @@ def _relevel(memory: Memory, values: pd.Series, ref: Any) -> pd.Series:
     if not isinstance(ref, str) and 1 <= ref <= len(levels):  # as in R, a number is a place
         ref = levels[int(ref) - 1]
     if label(ref) not in levels:
-        raise ValueError(f"{ref!r} is none of the levels {_checks.listing(levels)}")
+        raise ValueError(f"{ref!r} is none of the levels {_args.listing(levels)}")
     return _in_order(values, list(dict.fromkeys([label(ref), *levels])))
 
 
@@ -116,7 +116,7 @@ def _scale(memory: Memory, values: pd.Series, center: Any = True, scale: Any = T
 
 def _poly(memory: Memory, values: pd.Series, degree: Any = 1, raw: bool = False) -> pd.DataFrame:
     """Polynomials that are orthonormal in training, by their three-term recurrence."""
-    degree, x = _checks.integer("the degree", int(degree), 1, MAX_DEGREE), number(values)
+    degree, x = _args.integer("the degree", int(degree), 1, MAX_DEGREE), number(values)
     if raw:
         return pd.DataFrame({power: x**power for power in range(1, degree + 1)})
     is_new = not memory
@@ -148,9 +148,7 @@ def _cut(
     if not memory:
         ends = np.sort(np.array(vector(breaks), float))
         if len(ends) == 1:
-            ends = np.linspace(
-                x.min(), x.max(), _checks.integer("breaks", int(ends[0]), 2, 1000) + 1
-            )
+            ends = np.linspace(x.min(), x.max(), _args.integer("breaks", int(ends[0]), 2, 1000) + 1)
             ends[[0, -1]] += np.array([-1, 1]) * (x.max() - x.min()) / 1000
         if not (np.diff(ends) > 0).all():
             raise ValueError("its breaks are not distinct")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..design.sample import Sample
+from ...columns.sample import Sample
 from . import quantiles, reading
 from .base import At, Family, Observed
 

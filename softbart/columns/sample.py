@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .encoders import as_numbers, kind_of
-from .expressions import unknown_column
-from .frames import plain
+from .frames import plain, unknown_column
+from .values import as_numbers, kind_of
 
 
 @dataclass(frozen=True)

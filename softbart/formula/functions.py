@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from . import operators
-from .learning import LEARNING
 from .operators import number, vector
+from .remembering import LEARNING
 
 
 def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:

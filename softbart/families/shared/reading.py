@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from ..design.encoders import Factor, as_numbers, check_text, distinct, kind_of, label
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from ..design.text import warn_of_odd_levels
+from ... import _args
+from ...columns.sample import Sample
+from ...columns.text import warn_of_odd_levels
+from ...columns.values import as_numbers, check_text, distinct, kind_of, label
+from ...design.encoders import Factor
+from ...formula.expressions import Expression
 
 MAX_CLASSES = 50
 
@@ -44,7 +45,7 @@ def two_levels(response: Expression, rows: Sample, family: str, advice: str = ""
         check_text(column(response, rows), name)
         raise ValueError(
             f"The response {name!r} has {len(values):,} levels: "
-            f"{_checks.listing(map(label, values))}. A {family} model needs two. To set one level "
+            f"{_args.listing(map(label, values))}. A {family} model needs two. To set one level "
             f"against the rest, write I({name} == {np.array(values[:1]).tolist()[0]!r}) ~ ..."
             + advice
         )
@@ -100,6 +101,6 @@ def numbers(response: Expression, rows: Sample, levels: list[str] | None) -> np.
     if reading.unseen:
         raise ValueError(
             f"The response {name!r} has levels that were not seen in training: "
-            f"{_checks.listing(reading.unseen)}."
+            f"{_args.listing(reading.unseen)}."
         )
     return np.where(reading.missing, np.nan, reading.values)

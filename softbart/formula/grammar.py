@@ -6,13 +6,12 @@ of an interaction, and expanding ``.^3`` over a thousand columns would not end.
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
-from .. import _checks
-from .expressions import Expression
-from .random_terms import Bar
+from .. import _args
+from .expressions import Columns, Expression
 from .syntax import STRING
 
 MAX_LENGTH = 200_000
@@ -26,6 +25,23 @@ _UNMASK = {stand_in: sign for sign, stand_in in _MASK.items()}
 Key = tuple[str, ...]
 INTERCEPT: Key = ()
 Terms = dict[Key | frozenset[Key], None]  # an ordered set; a frozenset is an interaction
+
+
+@dataclass(frozen=True)
+class Bar:
+    """What a formula says: effects that are correlated within the groups of some factors."""
+
+    has_intercept: bool
+    slopes: list[Expression]
+    factors: list[Expression]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return self.slopes + self.factors
+
+    def trained(self, columns: Columns) -> "Bar":
+        slopes, factors = ([e.trained(columns) for e in own] for own in (self.slopes, self.factors))
+        return replace(self, slopes=slopes, factors=factors)
 
 
 @dataclass
@@ -230,7 +246,7 @@ class _Reader:
             return self.dot
         if token.kind.value == "value" and token.token in ("0", "1"):
             if token.token in self.columns:
-                _checks.warn(
+                _args.warn(
                     f"In a formula {token.token} is the intercept, and changes nothing. For the "
                     f"column of that name, write `{token.token}` in backticks."
                 )

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .. import _checks
-from . import formula as grammar
+from .. import _args
+from . import grammar
 from .expressions import Columns, Expression
-from .random_terms import Bar
+from .grammar import Bar
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Specification:
                 if member not in known:
                     raise ValueError(
                         f"groups[{name!r}] names {member!r}, which is not a term of the trees."
-                        + _checks.suggestion(member, known)
+                        + _args.suggestion(member, known)
                     )
 
 

@@ -7,15 +7,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from .._core.chain import Shared, Step
-from .._core.link import Link
-from .._core.steps.expanded import Expanded
-from ..design.design import Design, Rows
-from ..design.encoders import Factor
-from ..design.expressions import Expression
-from ..design.sample import Sample
-from ..prior import Prior
+from ... import _args
+from ..._core.chain import Shared, Step
+from ..._core.link import Link
+from ..._core.steps.expanded import Expanded
+from ...columns.sample import Sample
+from ...design.design import Design, Rows
+from ...design.encoders import Factor
+from ...formula.expressions import Expression
+from ...prior import Prior
 from . import quantiles
 
 MAX_CASES = 1e9
@@ -125,8 +125,8 @@ class Family:
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:
-        _checks.real("The response's centre", self.centre, -np.inf, np.inf, "()")
-        _checks.positive("The response's range", self.scale)
+        _args.real("The response's centre", self.centre, -np.inf, np.inf, "()")
+        _args.positive("The response's range", self.scale)
 
     @property
     def is_identity(self) -> bool:

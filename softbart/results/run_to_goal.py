@@ -8,15 +8,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .. import _checks
-from ..design.sample import Sample
+from .. import _args
+from ..columns.sample import Sample
 from ..sampling.problem import Problem
 from ..sampling.record import Record, Trace
 from ..sampling.runner import Stopped, run_chains
 from ..sampling.settings import Schedule
 from .checks import findings, precision
-from .fitted import Fitted
 from .posterior import Posterior
+from .training_facts import Fitted
 
 MAX_REFINED_DRAWS = 6400  # in all chains; a default fit has 2,000
 
@@ -84,9 +84,9 @@ class Run(Generic[T]):
             fitted = self._fitted(schedule, traces)
             raise FitInterrupted(fitted and self.wrap(fitted)) from None
         if serious:
-            _checks.warn(" ".join([*serious, "See check()."]))
+            _args.warn(" ".join([*serious, "See check()."]))
         if complaint:
-            _checks.warn(complaint, _checks.ConvergenceWarning)
+            _args.warn(complaint, _args.ConvergenceWarning)
         return self.wrap(fitted)
 
     def _advance(self, schedule: Schedule, traces: Sequence[Trace]) -> list[Trace]:

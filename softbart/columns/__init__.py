@@ -1,0 +1,3 @@
+"""Reading the user's frames into plain, checked columns."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""What the families have in common."""
+
+__all__: list[str] = []

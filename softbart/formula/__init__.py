@@ -1,0 +1,3 @@
+"""R's formula language: from text to terms and expressions."""
+
+__all__: list[str] = []
