@@ -20,11 +20,14 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
-# The site, in build/site. A vignette is run again if it or the package has changed.
+# The site, in build/site. It takes a copy of vignettes/, and runs one again if it or the package
+# has changed.
 docs: .venv/tools .venv/docs
 	if [ -n "$$(find softbart -type f -name '*.py*' ! -name '*.pyc' -newer build/site/index.html 2>&1)" ]; \
 	then rm -rf build/site build/doctrees build/jupyter_execute build/.jupyter_cache docs/generated; fi
+	rm -rf docs/vignettes && cp -pR vignettes docs/vignettes
 	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build -q -W -d build/doctrees docs build/site
 
 wheel-check: .venv/tools

@@ -9,11 +9,11 @@ from typing import Any
 from . import _moved, datasets
 from ._args import ConvergenceWarning, DataWarning
 from ._version import __version__
-from .causal_forest import causal
+from .causal import causal
+from .loading import load
 from .model import SoftBART, fit
 from .prior import Prior
 from .results.comparing import compare
-from .results.loading import load
 from .results.results import SoftBARTResults
 from .results.run_to_goal import FitInterrupted
 from .results.storage.archive import ModelFileError

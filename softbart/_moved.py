@@ -5,6 +5,8 @@ import sys
 
 MOVED = {
     "_checks": "_args",
+    "causal_forest": "causal.estimation",
+    "results.loading": "loading",
     "results.running": "results.run_to_goal",
 }
 

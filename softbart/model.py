@@ -1,31 +1,17 @@
 """The model, before it is fitted."""
 
-import inspect
 import os
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import _args, _r_names, families
+from . import _args, _r_names, fitting
 from .columns import frames
-from .columns.sample import Sample, aligned, read_weights
-from .design.learn import learn
-from .formula.specification import Specification
+from .columns.sample import aligned
 from .prior import Prior
-from .results.checks.precision import Goal
 from .results.results import SoftBARTResults
-from .results.run_to_goal import Run
-from .results.storage.checkpoints import Checkpoint
-from .sampling import progress as progress_bar
-from .sampling.problem import Problem
-from .sampling.runner import count_jobs, linear_algebra
-from .sampling.settings import Schedule, Settings
-from .sampling.structure import Model
+from .sampling.settings import Settings
 
 __all__ = ["SoftBART", "fit"]
 
@@ -69,8 +55,8 @@ class SoftBART:
         _r_names.refuse(others, SoftBART)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
         frame, name, width = _joined(endog, exog)
-        spec, data = _read(f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width)
-        self._learn(spec, data, settings, family, missing)
+        spec, data = fitting.read(f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width)
+        self._model, self._sample = fitting.prepare(spec, data, settings, family, missing)
 
     @classmethod
     def from_formula(
@@ -92,24 +78,10 @@ class SoftBART:
         """The model of a formula. The arguments are as in `fit`."""
         _r_names.refuse(others, cls.from_formula)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
-        spec, sample = _read(formula, data, weights, linear, varying, scale)
-        return cls.__new__(cls)._learn(spec, sample, settings, family, missing)
-
-    def _learn(
-        self, spec: Specification, data: Sample, settings: Settings, family: str, missing: str
-    ) -> "SoftBART":
-        family = families.check_name(family)
-        design, self._sample = learn(spec, data, missing=missing, scaling=settings.prior.scaling)
-        self._model = Model(design, families.learn(family, design, self._sample), settings)
-        self._check(spec, settings)
-        return self
-
-    def _check(self, spec: Specification, settings: Settings) -> None:
-        """Raise if the settings do not go with the data."""
-        spec.check_groups(settings.prior.groups)
-        for forest in replace(self._model, settings=settings).forests:
-            groups = forest.design.groups(forest.prior.groups, forest.role)[1]
-            forest.prior._fixed_concentration(forest.n_trees, len(groups))
+        spec, sample = fitting.read(formula, data, weights, linear, varying, scale)
+        model = cls.__new__(cls)
+        model._model, model._sample = fitting.prepare(spec, sample, settings, family, missing)
+        return model
 
     def fit(
         self,
@@ -128,21 +100,11 @@ class SoftBART:
     ) -> SoftBARTResults:
         """Sample the posterior. The arguments are as in `softbart.fit`."""
         _r_names.refuse(others, self.fit)
-        schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
-        count_jobs(n_jobs)
-        progress_bar.check(progress)
-        goal = None if precision is None else Goal(precision, max_chains)
-        model, sample = self._model, self._sample
-        file = None if checkpoint is None else Checkpoint(checkpoint, model, sample)
-        schedule, units, starts = (
-            file.resume(schedule, seed is not None) if file else (schedule, None, [])
-        )
-        with linear_algebra(n_jobs):
-            problem = Problem.build(model, sample, units)
-            save = partial(file.save, problem.units) if file else None
-            return Run(problem, sample, SoftBARTResults, n_jobs, progress, save).finish(
-                schedule, starts, goal
-            )
+        return fitting.run(
+            self._model, self._sample, SoftBARTResults, n_chains=n_chains, n_burn=n_burn,
+            n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs, progress=progress,
+            checkpoint=checkpoint, precision=precision, max_chains=max_chains,
+        )  # fmt: skip
 
 
 def fit(
@@ -253,35 +215,6 @@ def fit(
         n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,
         progress=progress, checkpoint=checkpoint, precision=precision, max_chains=max_chains,
     )  # fmt: skip
-
-
-def _read(
-    formula: str,
-    data: Any,
-    weights: Any,
-    linear: Any,
-    varying: Any,
-    scale: Any,
-    matrix_width: int = 0,
-    reserved: Sequence[str] = (),
-) -> tuple[Specification, Sample]:
-    """The terms that were asked for, and the columns that they need."""
-    frame = frames.as_frame(data)
-    if frame.empty:
-        raise ValueError(
-            f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
-        )
-    spec = Specification.read(
-        formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying, scale=scale,
-        weights=weights, matrix_width=matrix_width, reserved=reserved,
-    )  # fmt: skip
-    values = None if weights is None else read_weights(weights, frame)
-    return spec, Sample(frames.select(frame, spec.variables), values)
-
-
-def _callers_scope() -> Mapping[str, Any]:
-    frame, _ = _args.first_outside_frame(inspect.currentframe())
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
 def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, int]:

@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and public names stay where they were."""
 
 import importlib
+import os
 import re
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 import softbart
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
 
 
 def test_readme_example_runs(capsys):
@@ -21,7 +22,11 @@ def test_readme_example_runs(capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    # The site has the vignettes inside docs/, so links between the two are written for that.
+    folder = ROOT / "docs" / "vignettes" if page.parent.name == "vignettes" else page.parent
+    paths = [os.path.normpath(folder / target) for target in targets]
+    inside, outside = str(ROOT / "docs" / "vignettes"), str(ROOT / "vignettes")
+    assert [path for path in paths if not Path(path.replace(inside, outside)).exists()] == []
 
 
 def test_reference_lists_every_public_name():

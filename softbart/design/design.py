@@ -12,7 +12,7 @@ from .. import _args
 from .._core.kernels.arrays import padded, padded_length, zeros
 from ..columns import text
 from ..columns.values import as_numbers
-from ..formula.expressions import Columns, Expression
+from ..formula.expressions import Columns, Expression, Reader
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
@@ -65,7 +65,6 @@ class Design:
     matrix_width: int  # of the matrix that the model was fitted on, or 0 for a frame
     forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
     random: list[RandomTerm] = field(default_factory=list)
-    propensity: int | None = None  # its term's number, if the varying term is a treatment
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -109,10 +108,20 @@ class Design:
         """The data's columns that a prediction needs."""
         return list(dict.fromkeys(name for e in self.expressions for name in e.variables))
 
+    @cached_property
+    def without_groups(self) -> "Design":
+        """The design in which all random effects are zero."""
+        return replace(
+            self,
+            terms=[term.without_groups for term in self.terms],
+            linear=[replace(own, term=own.term.without_groups) for own in self.linear],
+            random=[],
+        )
+
     @property
     def effect_variables(self) -> list[str]:
         """Those whose effects are given, unless others are asked for."""
-        fixed = set(replace(self, random=[]).variables)
+        fixed = set(self.without_groups.variables)
         fixed |= {
             name
             for term in self.random
@@ -214,7 +223,7 @@ class Design:
                 continue
             reading = term.read(columns)
             term.encoder.fill(reading, rows.X[self.spans[number], : len(rows)])
-            if only and isinstance(term.encoder, Numeric) and number != self.propensity:
+            if only and isinstance(term.encoder, Numeric) and not term.expression.is_supplied:
                 far[term.name] = term.encoder.far(reading.values).sum()
             rows.unseen.pop(number, None)
             if reading.unseen:
@@ -271,25 +280,23 @@ class Design:
             "matrix_width": self.matrix_width,
             "forests": self.forests,
             "random": [term.to_dict() for term in self.random],
-            "propensity": self.propensity,
         }
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Design":
+    def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Design":
         return cls(
             str(saved["formula"]),
-            Expression.from_dict(saved["response"], functions),
-            [Term.from_dict(term, functions) for term in saved["terms"]],
-            [LinearTerm.from_dict(term, functions) for term in saved["linear"]],
-            [LinearTerm.from_dict(term, functions) for term in saved["varying"]],
-            [Expression.from_dict(offset, functions) for offset in saved["offsets"]],
+            read(saved["response"]),
+            [Term.from_dict(term, read) for term in saved["terms"]],
+            [LinearTerm.from_dict(term, read) for term in saved["linear"]],
+            [LinearTerm.from_dict(term, read) for term in saved["varying"]],
+            [read(offset) for offset in saved["offsets"]],
             None if saved["weights"] is None else str(saved["weights"]),
             [str(note) for note in saved["notes"]],
             int(saved["n_dropped"]),
             int(saved["matrix_width"]),
             {role: [int(k) for k in terms] for role, terms in saved["forests"].items()},
-            [RandomTerm.from_dict(term, functions) for term in saved["random"]],
-            None if saved["propensity"] is None else int(saved["propensity"]),
+            [RandomTerm.from_dict(term, read) for term in saved["random"]],
         )
 
 

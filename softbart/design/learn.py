@@ -72,12 +72,21 @@ def learn(
             )
     terms, forests = _tree_terms(spec, rows, scaling, notes)
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
-    varying = [_linear_term(term, rows, varying=True) for term in spec.varying]
+    varying = [
+        _linear_term(term, rows, varying=True, midway=spec.is_midway) for term in spec.varying
+    ]
     _check_linear(linear, varying, rows)
     random = _random_terms(spec, rows)
     gaps = [term.name for term in terms + [t.term for t in linear] if term.encoder.has_missing]
     if gaps:
         notes.append(f"Kept rows with missing {_args.listing(gaps, 4)}: missingness is modelled.")
+    for expression in spec.supplied:
+        values = expression.evaluate(rows.columns)
+        if values.nunique() > 1:
+            own = Term(expression, Numeric("number", np.unique(values), "rank", False))
+            forests["main"].append(len(terms))
+            terms.append(own)
+            linear.append(LinearTerm.learn(own, own.encoder.read(values, own.name), varying=False))
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
     design = Design(
@@ -155,7 +164,9 @@ def _is_identifier(values: pd.Series) -> bool:
     return len(present) > 2 and present.is_unique
 
 
-def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> LinearTerm:
+def _linear_term(
+    expression: Expression, rows: Sample, *, varying: bool, midway: bool = False
+) -> LinearTerm:
     role = "varying" if varying else "linear"
     values = _values(expression, rows)
     encoder = encoders.learn(values, expression.name, "linear")
@@ -181,7 +192,7 @@ def _linear_term(expression: Expression, rows: Sample, *, varying: bool) -> Line
             "decide its slope. Set them to missing, or leave the column to the trees."
         )
     term = Term(expression, encoder)
-    return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying)
+    return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying, midway=midway)
 
 
 def _random_terms(spec: Specification, rows: Sample) -> list[RandomTerm]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns.values import label
-from ..formula.expressions import Columns, Expression
+from ..formula.expressions import Columns, Expression, Reader
 from .encoders import MISSING
 from .terms import LinearTerm
 
@@ -69,11 +69,11 @@ class RandomTerm:
         }
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "RandomTerm":
+    def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "RandomTerm":
         return cls(
             bool(saved["has_intercept"]),
-            [LinearTerm.from_dict(slope, functions) for slope in saved["slopes"]],
-            [Expression.from_dict(factor, functions) for factor in saved["factors"]],
+            [LinearTerm.from_dict(slope, read) for slope in saved["slopes"]],
+            [read(factor) for factor in saved["factors"]],
             [[str(name) for name in level] for level in saved["levels"]],
         )
 

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..formula.expressions import Expression
+from ..formula.expressions import Expression, Reader
 from .encoders import UNSEEN, Encoder, Factor, Numeric, Reading
 from .scaling import mean_and_sd
-from .score import Score
 
 MAX_LINEAR_COLUMNS = 500
 
@@ -26,6 +25,10 @@ class Term:
     def name(self) -> str:
         return self.expression.name
 
+    @property
+    def without_groups(self) -> "Term":
+        return Term(self.expression.without_groups(), self.encoder)
+
     def read(self, columns: Mapping[str, pd.Series]) -> Reading:
         return self.encoder.read(self.expression.evaluate(columns), self.name)
 
@@ -35,14 +38,9 @@ class Term:
         return {"expression": self.expression.to_dict(), kind: encoder}
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "Term":
+    def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Term":
         encoder = Factor(**saved["factor"]) if "factor" in saved else Numeric(**saved["numeric"])
-        own = saved["expression"]
-        if "score" in own:
-            return cls(
-                Score.from_parts(own, [cls.from_dict(t, functions) for t in own["terms"]]), encoder
-            )
-        return cls(Expression.from_dict(own, functions), encoder)
+        return cls(read(saved["expression"]), encoder)
 
 
 def spans(widths: Sequence[int]) -> list[slice]:
@@ -64,12 +62,14 @@ class LinearTerm:
             raise ValueError(f"The term {self.term.name!r} cannot be standardised.")
 
     @classmethod
-    def learn(cls, term: Term, reading: Reading, *, varying: bool) -> "LinearTerm":
+    def learn(
+        cls, term: Term, reading: Reading, *, varying: bool, midway: bool = False
+    ) -> "LinearTerm":
         values = _contrasts(term.encoder, reading)
         if varying:
             # Zero keeps its meaning, unless it is outside the data: there f would be all guess.
             low, high = values.min(), values.max()
-            centre = 0.0 if low <= 0 <= high else low / 2 + high / 2
+            centre = 0.0 if low <= 0 <= high and not midway else low / 2 + high / 2
             return cls(term, np.array([centre]), np.array([high - low]))
         moments = np.array([mean_and_sd(column[~np.isnan(column)]) for column in values])
         return cls(term, moments[:, 0], moments[:, 1])
@@ -91,6 +91,12 @@ class LinearTerm:
             / self.scale[0]
         )
 
+    @property
+    def levels(self) -> list[Any]:
+        """A factor's levels, or the ends of a number's range."""
+        encoder = self.term.encoder
+        return list(encoder.levels if isinstance(encoder, Factor) else encoder.knots[[0, -1]])
+
     def columns(self, reading: Reading) -> np.ndarray:
         values = _contrasts(self.term.encoder, reading)
         return np.nan_to_num((values - self.centre[:, None]) / self.scale[:, None])
@@ -99,8 +105,8 @@ class LinearTerm:
         return {"term": self.term.to_dict(), "centre": self.centre, "scale": self.scale}
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any], functions: Mapping[str, Any]) -> "LinearTerm":
-        return cls(Term.from_dict(saved["term"], functions), saved["centre"], saved["scale"])
+    def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "LinearTerm":
+        return cls(Term.from_dict(saved["term"], read), saved["centre"], saved["scale"])
 
 
 def _contrasts(encoder: Encoder, reading: Reading) -> np.ndarray:

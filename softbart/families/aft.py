@@ -27,7 +27,7 @@ class AFT(Location):
     name, link_name = "aft", "log"
     weights_are = ""
     reweighs = is_survival = True
-    checks = ("duplicates", "small levels", "overlap", "uneven noise")
+    checks = ("duplicates", "small levels", "uneven noise")
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:

@@ -38,6 +38,7 @@ _SYNTAX = (
 )
 
 Columns = Mapping[str, pd.Series]
+Reader = Callable[[Mapping[str, Any]], "Expression"]  # the inverse of `Expression.to_dict`
 
 
 class Expression:
@@ -46,6 +47,8 @@ class Expression:
     `scope` has the user's own functions and constants. Those that the expression needs are kept
     in `functions` and `constants`.
     """
+
+    is_supplied = False  # by the program and not by the user, so that it is not reported
 
     def __init__(
         self,
@@ -197,6 +200,10 @@ class Expression:
                 _args.warn(f"In {self.name!r}, {memory.pop(WARNING)}")
         trained.learned = {key: memory for key, memory in learned.items() if memory}
         return trained
+
+    def without_groups(self) -> "Expression":
+        """What it is when random effects are zero. Only a supplied term can have any."""
+        return self
 
     def learned_by(self, node: ast.Call) -> Memory:
         assert isinstance(node.func, ast.Name)

@@ -1,7 +1,7 @@
 """What the user asked for, read against the data's column names."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .. import _args
@@ -21,6 +21,10 @@ class Specification:
     random: list[Bar]
     weights: str | None  # the column's name, or "" for an array
     matrix_width: int  # of the matrix that the columns came from, or 0
+    # Terms that the main forest may split on, and that also enter linearly, where no prior on
+    # the splits can drop them.
+    supplied: list[Expression] = field(default_factory=list)
+    is_midway: bool = False  # whether the main forest is the link midway along the varying term
 
     @property
     def of_groups(self) -> list[Expression]:

@@ -21,18 +21,9 @@ from .predictions import density, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
-from .predictions.quantities import KINDS, noise, quantity, row_effect
+from .predictions.quantities import KINDS, noise, quantity
 from .storage import models
-from .summaries import (
-    dependence,
-    effects,
-    importance,
-    inclusion,
-    ranef,
-    selection,
-    shapley,
-    treatment,
-)
+from .summaries import dependence, effects, importance, inclusion, ranef, selection, shapley
 from .training_facts import Fitted
 
 if TYPE_CHECKING:
@@ -40,6 +31,8 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 __all__ = ["SoftBARTResults"]
+
+NOT_CAUSAL = "This needs a fit from softbart.causal(formula, data, treatment=...)."
 
 
 @_r_names.on_methods
@@ -226,13 +219,9 @@ class SoftBARTResults:
         After `causal` it is each row's effect on the mean, such as a difference of probabilities,
         unless `kind` is "link" or "original".
         """
-        posterior = self._posterior
-        if self._design.propensity is None:
-            _args.choice("kind", kind or "link", ["link"])
-            wanted, needed = quantity(posterior, "link", "varying"), "varying"
-        else:
-            wanted, needed = row_effect(posterior, kind or "mean"), "treatment"
-        return PredictionResults(wanted, self._fitted.new(new, forest=needed))
+        _args.choice("kind", kind or "link", ["link"])
+        wanted = quantity(self._posterior, "link", "varying")
+        return PredictionResults(wanted, self._fitted.new(new, forest="varying"))
 
     def noise(self, new: Any = None, *, weights: Any = None) -> PredictionResults:
         """Each row's noise s.d.; call ``.summary_frame()`` on it.
@@ -426,13 +415,12 @@ class SoftBARTResults:
         For a binary outcome it is a difference of probabilities. The other arguments are as in
         `partial_dependence`.
         """
-        wanted, rows = self._fitted.averaged(kind, data, by, weights)
-        return treatment.average_effect(wanted, rows, on)
+        raise ValueError(NOT_CAUSAL)
 
     @property
     def propensity(self) -> pd.Series:
         """After `causal`, each training row's estimated probability of being treated."""
-        return treatment.propensity(self._design, self._fitted.sample)
+        raise ValueError(NOT_CAUSAL)
 
     # Checking the fit
 
@@ -518,7 +506,7 @@ class SoftBARTResults:
 
     def plot_overlap(self, ax: Any = None) -> "Figure":
         """After `causal`, the propensities of the treated and of the controls."""
-        return treatment.plot_overlap(self._design, self._fitted.sample.weighted, ax)
+        raise ValueError(NOT_CAUSAL)
 
     def plot_tree(
         self,
@@ -543,7 +531,7 @@ class SoftBARTResults:
     ) -> "SoftBARTResults":
         """New results with `n_draws` more draws in every chain: the same as one longer run."""
         n_draws = _args.integer("n_draws", n_draws, 1)
-        return run_to_goal.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, n_draws)
+        return run_to_goal.carry_on(self._fitted, type(self), n_jobs, progress, n_draws)
 
     def refine(
         self,
@@ -559,7 +547,7 @@ class SoftBARTResults:
         keeps fewer draws, so that predicting stays quick. The result depends on the seed alone.
         """
         goal = Goal(precision, max_chains)
-        return run_to_goal.carry_on(self._fitted, SoftBARTResults, n_jobs, progress, goal=goal)
+        return run_to_goal.carry_on(self._fitted, type(self), n_jobs, progress, goal=goal)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write one file that `softbart.load` reads. It holds arrays and JSON, and no code.

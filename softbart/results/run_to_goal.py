@@ -65,8 +65,8 @@ class Run(Generic[T]):
                 n_chains = schedule.n_chains
                 if goal is not None:
                     n_chains = goal.chains_for(n_chains, fitted.facts("precision"))
-                    # An ensemble keeps its weights only if it grows by whole turns.
-                    turn = len(self.problem.model.members) or 1
+                    # Kinds of chains keep their shares only if they grow by whole turns.
+                    turn = len(self.problem.model.chain_kinds)
                     n_chains = min(-(-n_chains // turn), goal.max_chains // turn) * turn
                 if n_chains <= schedule.n_chains:
                     break

@@ -1,6 +1,7 @@
 """A posterior with its training rows, and what is computed from the two once."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -38,7 +39,7 @@ class Fitted:
     @cached_property
     def _fixed(self) -> "Fitted":
         model = self.posterior.model
-        model = replace(model, design=replace(model.design, random=[]))
+        model = replace(model, design=model.design.without_groups)
         return Fitted(replace(self.posterior, model=model), self.stored_sample)
 
     def view(self, random: bool) -> "Fitted":
@@ -68,6 +69,16 @@ class Fitted:
         wanted = quantity(self.posterior, kind)
         rows = self.new(new, weights, noisy or wanted.inverse is not None)
         return wanted, rows.mind_weights() if wanted.inverse else rows
+
+    def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
+        """Rows in which a variable has the second value, against the same with the first."""
+        design = self.posterior.design
+        frame = pd.DataFrame(self.sample.columns) if new is None else read_frame(design, new)
+        weights = self.sample.weights if new is None and wanted.inverse else None
+        with warnings.catch_warnings(action="ignore"):  # the other rows give the same ones
+            baseline = self.new(frame.assign(**{name: values[0]}), weights, bool(wanted.inverse))
+        rows = self.new(frame.assign(**{name: values[1]}), weights, bool(wanted.inverse))
+        return replace(rows.mind_weights() if wanted.inverse else rows, baseline=baseline.rows)
 
     def with_response(self, new: Any, weights: Any) -> Sample:
         if new is not None:

@@ -1,7 +1,7 @@
 """A model is a family and its links, and a link is a list of components."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -14,7 +14,6 @@ from ..design.design import Design, Rows
 from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
-from .components.constant_effect import ConstantEffect
 from .components.forest import Forest
 from .components.linear import Linear
 from .components.offset import Offset
@@ -91,10 +90,11 @@ class Link:
 
 @dataclass(frozen=True)
 class Model:
+    """A model that builds on this one overrides the methods under "For subclasses"."""
+
     design: Design
     family: Family
     settings: Settings
-    members: Sequence[Settings] = ()  # an ensemble's chains take these in turn, in equal pairs
 
     def __post_init__(self) -> None:
         self.family.check(self.design, self.settings.prior, self.settings.eta)
@@ -103,11 +103,6 @@ class Model:
                 f"Random effects do not go with the {self.family.name} family, which has a link "
                 "per class."
             )
-
-    def of_chain(self, number: int) -> "Model":
-        if not self.members:
-            return self
-        return replace(self, settings=self.members[number % len(self.members)], members=())
 
     @property
     def draw_size(self) -> int:
@@ -120,12 +115,6 @@ class Model:
         links = {plan.name: self._mean_link(plan) for plan in self.family.links}
         if "scale" in self.design.forests:
             links["scale"] = self._scale_link()
-        members = [self.of_chain(number).links for number in range(len(self.members))]
-        for name, link in links.items():
-            for k, component in enumerate(link.components):
-                if members and isinstance(component, Forest):
-                    each: list[Any] = [member[name].components[k] for member in members]
-                    link.components[k] = replace(component, members=each)
         return links
 
     @property
@@ -144,10 +133,7 @@ class Model:
             for role in ("main", "varying")
             if role in design.forests
         ]  # fmt: skip
-        if design.propensity is not None:
-            components.append(
-                ConstantEffect("constant" + plan.suffix, design, plan, is_multiplied=True)
-            )
+        components += self.more_components(plan)
         if design.n_linear:
             components.append(Linear("linear" + plan.suffix, design, plan))
         components += [
@@ -170,3 +156,62 @@ class Model:
             SCALE_SIGMA_MU_LIMIT,
         )
         return Link(plan, [Offset("offset", design, plan), forest])
+
+    # For subclasses
+
+    def more_components(self, plan: LinkPlan) -> list[Component]:
+        return []
+
+    def of_chain(self, number: int) -> "Model":
+        """What one chain samples."""
+        return self
+
+    @property
+    def chain_kinds(self) -> Sequence[int]:
+        """Chains take these kinds in turn. Those of one kind sample one posterior."""
+        return (0,)
+
+    @property
+    def effect_variables(self) -> list[str]:
+        """Those whose effects are given, unless others are asked for."""
+        return self.design.effect_variables
+
+    @property
+    def checks(self) -> dict[str, Callable[[Any], Any]]:
+        """Checks against the data, besides the family's."""
+        return {}
+
+    @property
+    def title(self) -> str:
+        design = self.design
+        if design.varying:
+            return "Varying coefficient"
+        if design.has_intercept:
+            return "Linear"
+        return "Partially linear" if design.linear else "Regression"
+
+    @property
+    def prior_name(self) -> str:
+        names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
+        return names.get(
+            (self.settings.prior.gate, self.settings.prior.sparse), "SBART, not sparse"
+        )
+
+    def prior_notes(self) -> list[str]:
+        changed = self.settings.prior._changed()
+        if "groups" in changed:
+            changed["groups"] = list(changed["groups"])
+        fields = ", ".join(f"{name}={value!r}" for name, value in changed.items())
+        return [f"The prior has {fields}."] * bool(changed)
+
+    def notes(self) -> list[str]:
+        """Lines for the summary."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        """What a file holds of it."""
+        return {
+            "design": self.design.to_dict(),
+            "family": self.family.to_dict(),
+            "settings": asdict(self.settings),
+        }

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _args, _r_names
+from .. import _args, _r_names, fitting
 from ..columns import frames
 from ..design.learn import learn, usable_rows
-from ..model import SoftBART, _read
 from ..prior import Prior
+from ..results.results import SoftBARTResults
 from ..sampling import progress as progress_bar
 from ..sampling.runner import count_jobs
 from ..sampling.settings import Schedule, Settings
@@ -110,14 +110,14 @@ def tune(
 
     frame = frames.as_frame(data)
     reserved = [name for name in (folds, fold_by) if isinstance(name, str)]
-    spec, sample = _read(formula, frame, weights, linear, varying, scale, reserved=reserved)
-    model = SoftBART.__new__(SoftBART)._learn(spec, sample, settings[0], family, missing)
-    response = model._model.family
+    spec, sample = fitting.read(formula, frame, weights, linear, varying, scale, reserved=reserved)
+    model = fitting.prepare(spec, sample, settings[0], family, missing)[0]
+    response = model.family
     if not grid:
-        candidates = candidate_lists.from_search(base, model._model.design, len(sample))
+        candidates = candidate_lists.from_search(base, model.design, len(sample))
         settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
     for each in settings:
-        model._check(spec, each)
+        fitting.check_settings(model, spec, each)
         schedule.check_memory(each.n_trees)
     if method != "cv" and (eta != 1 or (method == "wbic" and not response.takes_eta)):
         why = (
@@ -153,7 +153,7 @@ def tune(
                 scaling="all" if len(scalings) > 1 else scalings.pop(),
             )
             ensemble = stacking.Ensemble(
-                replace(model._model, design=design),
+                replace(model, design=design),
                 kept,
                 settings,
                 shares,
@@ -163,9 +163,10 @@ def tune(
             )
         choice = scores.mean(axis=1).argmin() if grid else _cautious_choice(scores[finished])
         winner = int(finished[choice])
-        model._learn(spec, sample, settings[winner], family, missing)
+        chosen = fitting.prepare(spec, sample, settings[winner], family, missing)
 
-    best = model.fit(**asdict(budget.best(settings[winner])), n_jobs=n_jobs, progress=progress)
+    lengths = asdict(budget.best(settings[winner]))
+    best = fitting.run(*chosen, SoftBARTResults, **lengths, n_jobs=n_jobs, progress=progress)
     table = _table(candidates, scores, winner, unit or 1.0)
     names = {
         "cv": f"Cross-validated {'mean squared error' if unit else 'log loss'}",

@@ -1,7 +1,7 @@
 """Combining the candidates into one posterior, whose chains are shared out between them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
@@ -15,6 +15,7 @@ from ..sampling.runner import linear_algebra
 from ..sampling.settings import Settings
 from ..sampling.structure import Model
 from .budget import Budget
+from .mixture import Mixture
 
 N_PAIRS = 10  # of chains, so weights are in tenths
 HALF_TRUST = 200  # rows, at which the stacked weights count as much as equal ones
@@ -72,7 +73,7 @@ class Ensemble:
         members = [
             self.candidates[k] for k in order for _ in range(round(2 * N_PAIRS * self.weights[k]))
         ]
-        model = replace(self.model, settings=members[0], members=members)
+        model = Mixture(self.model.design, self.model.family, members[0], members=members)
         schedule = self.budget.ensemble(members)
         with linear_algebra(self.n_jobs):
             problem = Problem.build(model, self.sample)

@@ -121,7 +121,7 @@ class Family:
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
     if_miscalibrated: ClassVar[str] = "If the prior fixes sigma_mu, leave it to be learned."
-    checks: ClassVar[tuple[str, ...]] = ("duplicates", "small levels", "overlap", "signal")
+    checks: ClassVar[tuple[str, ...]] = ("duplicates", "small levels", "signal")
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:

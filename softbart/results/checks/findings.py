@@ -12,7 +12,8 @@ from . import discrete, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
-CHECKS: dict[str, Callable[[Evidence], Finding | None]] = {
+# One without a function here is a model's own.
+CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "duplicates": rows.duplicates,
     "skew": noise.skew,
     "outliers": noise.outliers,
@@ -22,19 +23,23 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None]] = {
     "excess zeros": discrete.excess_zeros,
     "calibration": discrete.calibration,
     "small levels": rows.small_levels,
-    "overlap": rows.overlap,
+    "overlap": None,
     "signal": rows.signal,
 }
 
 Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
 
 
+def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | None]]:
+    own, listed = posterior.model.checks, posterior.family.checks
+    every = {name: check if name in listed else own.get(name) for name, check in CHECKS.items()}
+    return {name: check for name, check in every.items() if check}
+
+
 def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
     with np.errstate(all="ignore"):  # a check that cannot be computed finds nothing
         seen = Evidence(posterior, sample)
-        found = {
-            name: check(seen) for name, check in CHECKS.items() if name in posterior.family.checks
-        }
+        found = {name: check(seen) for name, check in _applying(posterior).items()}
     return {name: [f.text, f.remedy, bool(f.is_serious), f.rows] for name, f in found.items() if f}
 
 
@@ -55,11 +60,11 @@ def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
     found = {name: Finding(*fields) for name, fields in facts["findings"].items()}
     if complaint := precision.complaint(facts):
         found["chains"] = Finding(complaint, "Call refine().")
-    applying = ("chains", *posterior.family.checks)
+    applying = ("chains", *_applying(posterior))
     entries = {
         name: (False, _statement(found[name]), found[name].remedy)
         if name in found
-        else (True, "" if name in applying else "Does not apply to this family.", "")
+        else (True, "" if name in applying else "Does not apply to this model.", "")
         for name in ("chains", *CHECKS)
     }
     frame = pd.DataFrame.from_dict(entries, "index", columns=["ok", "finding", "remedy"])

@@ -70,7 +70,7 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
     """The error for the median row, and the coefficient with the largest."""
     rows = posterior.design.encode(sample.take(thinned(len(sample), N_ROWS)).columns, warn=False)
     f = posterior.fill(lambda part: posterior.link(rows.take(part)), len(rows))
-    in_pairs = bool(posterior.model.members)
+    in_pairs = len(posterior.model.chain_kinds) > 1
     found = {"precision": float(np.median(errors(f.reshape(*posterior.shape, -1), in_pairs)))}
     coefficients = posterior.coefficients | goodness.averages(posterior, sample)
     if not coefficients:

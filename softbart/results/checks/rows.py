@@ -106,21 +106,3 @@ def small_levels(seen: Evidence) -> Finding | None:
                 f"Write (1 | {name}) in its place, to give each level a random effect.",
             )
     return None
-
-
-def overlap(seen: Evidence) -> Finding | None:
-    """Rows that have nearly no counterparts with the other treatment."""
-    if seen.design.propensity is None:
-        return None
-    scores = seen.design.terms[seen.design.propensity].expression.evaluate(seen.sample.columns)
-    low, high = np.mean(scores < 0.025), np.mean(scores > 0.975)
-    if low + high < 0.05:
-        return None
-    return Finding(
-        f"The treated and the controls do not overlap: {low:.0%} of the rows have a propensity "
-        f"below 0.025, and {high:.0%} above 0.975. Their effects are extrapolated. See "
-        "plot_overlap().",
-        "Fit again on data[res.propensity.between(0.1, 0.9)], which changes whom the effect is "
-        "for.",
-        bool(low + high >= 0.1),
-    )

@@ -1,5 +1,6 @@
 """The user's new data, as encoded rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +26,11 @@ class NewRows:
     rows: Rows
     index: pd.Index
     lacks_weights: bool = False
+    baseline: Rows | None = None  # the same rows as they might be, whose prediction is subtracted
+
+    def predicted(self, function: Callable[[Rows], np.ndarray], part: slice) -> np.ndarray:
+        values = function(self.rows.take(part))
+        return values if self.baseline is None else values - function(self.baseline.take(part))
 
     @classmethod
     def read(
@@ -37,15 +43,11 @@ class NewRows:
     ) -> "NewRows":
         """Weights are read only if `noisy`, that is, if new observations are to be described.
 
-        With `forest`, only the variables of its terms are needed; with "treatment", all but that.
+        With `forest`, only the variables of its terms are needed.
         """
         design, frame = model.design, read_frame(model.design, new)
         _check_weights(model, weights)
         needed = design.variables_of(forest) if forest in design.forests else design.variables
-        if forest == "treatment":  # whose effect does not depend on who got it
-            needed = [
-                name for name in needed if name not in design.varying[0].term.expression.variables
-            ]
         rows = design.encode(frames.select(frame, needed))
         if model.family.weights_are != "precisions":
             return cls(

@@ -42,7 +42,7 @@ def draws(wanted: Quantity, new: NewRows, n_jobs: int | None) -> np.ndarray:
     """As (chain, draw, row), with a last axis if the quantity has levels."""
     posterior, width = wanted.posterior, len(wanted.levels or [0])
     return _gathered(
-        posterior, lambda part: wanted.at(new.rows.take(part)), len(new.rows), width, n_jobs
+        posterior, lambda part: new.predicted(wanted.at, part), len(new.rows), width, n_jobs
     )
 
 
@@ -89,7 +89,7 @@ class PredictionResults:
                 values, ends = self._quantity.with_interval(rows, alpha)
                 table = np.concatenate([describe(values, alpha), ends])
             else:
-                table = describe(self._quantity.at(rows), alpha)
+                table = describe(self._new.predicted(self._quantity.at, part), alpha)
             table[:, ~valid] = np.nan
             return table
 

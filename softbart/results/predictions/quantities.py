@@ -123,25 +123,3 @@ def _coefficient(posterior: Posterior) -> Quantity:
         posterior, name, links, lambda values, _: family.link(values), True,
         family.levels_of("link"),
     )  # fmt: skip
-
-
-def row_effect(posterior: Posterior, kind: str) -> Quantity:
-    """What the treatment changes in each row: the quantity with it, less the quantity without."""
-    outcome, coefficient = quantity(posterior, kind), _coefficient(posterior)
-    treatment, n = posterior.design.varying[0], len(outcome.links)
-    step, untreated = float(treatment.scale[0]), treatment.lowest
-
-    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
-        def with_treatment(z: float) -> np.ndarray:
-            moved = [
-                link + slope * step * (z - rows.z[0])
-                for link, slope in zip(values, values[n:], strict=False)
-            ]
-            return outcome.combine([*moved, *values[len(moved) : n]], rows)
-
-        return with_treatment(untreated + 1) - with_treatment(untreated)
-
-    name = f"effect of {treatment.term.name} on {outcome.name}"
-    return Quantity(
-        posterior, name, [*outcome.links, *coefficient.links], combine, False, outcome.levels
-    )

@@ -9,7 +9,7 @@ from ...columns.sample import Sample
 from ...sampling.record import Trace, Units
 from ...sampling.settings import Schedule
 from ...sampling.structure import Model
-from . import archive, format_1, stored_data
+from . import archive, format_1, format_2, stored_data
 
 CHECKPOINT = "softbart checkpoint"
 
@@ -41,7 +41,12 @@ class Checkpoint:
         (saved, version), digests = archive.read(self.path, CHECKPOINT), self.digests
         with archive.reading(self.path):
             if version == 1:
-                saved, digests = format_1.checkpoint(saved), format_1.digests(self.owner)
+                saved, digests = (
+                    format_1.checkpoint(saved),
+                    format_1.digests(format_2.owner(self.owner)),
+                )
+            elif version == 2:
+                digests = format_2.digests(self.owner)
             if not seeded:
                 self.asked = replace(schedule, seed=saved["schedule"]["seed"])
             ours, theirs = digests | asdict(self.asked), saved["digests"] | saved["schedule"]

@@ -1,6 +1,6 @@
 """Saved models: what goes into the archive, and the checks on the way back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from ... import _args, families
 from ..._version import __version__
 from ...design.design import Design
+from ...formula.expressions import Reader
 from ...prior import Prior
 from ...sampling.record import Record, Trace, Units
 from ...sampling.settings import Schedule, Settings
@@ -17,10 +18,14 @@ from ...sampling.structure import Model
 from ..checks import findings
 from ..posterior import Posterior
 from ..training_facts import Fitted
-from . import archive, format_1, stored_data
+from . import archive, format_1, format_2, stored_data
 
 MODEL = "softbart model"
 NUMBERS = ("rsquared", "r_hat_f", "ess_f", "r_hat_sigma")  # that the facts must hold
+
+
+# From a file's content and the user's functions, to the model that it holds.
+Restore = Callable[[Mapping[str, Any], Mapping[str, Any]], Model]
 
 
 def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
@@ -34,21 +39,24 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
     content = {
         "softbart_version": __version__,
         "functions": sorted({name for e in expressions for name in e.functions}),
-        "design": model.design.to_dict(),
-        "family": model.family.to_dict(),
-        "settings": asdict(model.settings),
-        "members": [asdict(member) for member in model.members],
-        "schedule": asdict(record.schedule),
-        "units": vars(record.units),
+        **model.to_dict(),
         # A chain's state holds its residuals, which would give the responses away.
-        "traces": [vars(t if sample else replace(t, state={})) for t in record.traces],
+        **record_to_dict(record, with_states=sample is not None),
         "sample": sample and stored_data.sample_to_dict(sample),
         "facts": facts,
     }
     archive.write(path, MODEL, content)
 
 
-def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
+def record_to_dict(record: Record, with_states: bool) -> dict[str, Any]:
+    return {
+        "schedule": asdict(record.schedule),
+        "units": vars(record.units),
+        "traces": [vars(t if with_states else replace(t, state={})) for t in record.traces],
+    }
+
+
+def load(path: Path, functions: Mapping[str, Any], restore: Restore) -> Fitted:
     saved, version = archive.read(path, MODEL)
     with archive.reading(path):
         absent = [name for name in saved["functions"] if not callable(functions.get(name))]
@@ -60,23 +68,28 @@ def load(path: Path, functions: Mapping[str, Any]) -> Fitted:
     with archive.reading(path), np.errstate(all="ignore"):
         if version == 1:
             saved = format_1.model(saved)
-        design = Design.from_dict(saved["design"], functions)
-        model = Model(
-            design,
-            families.from_dict(saved["family"], design.response),
-            _settings(saved["settings"]),
-            [_settings(member) for member in saved["members"]],
-        )
-        traces = [Trace(**trace) for trace in saved["traces"]]
-        record = Record(Schedule(**saved["schedule"]), Units(**saved["units"]), traces)
+        if version <= 2:
+            saved = format_2.model(saved)
+        model, record = restore(saved, functions), read_record(saved)
         sample = None if saved["sample"] is None else stored_data.sample_from_dict(saved["sample"])
         fitted = Fitted(Posterior(model, record), sample, dict(saved["facts"]))
         _check(fitted)
     return fitted
 
 
-def _settings(saved: Mapping[str, Any]) -> Settings:
+def read_model(saved: Mapping[str, Any], read: Reader) -> Model:
+    design = Design.from_dict(saved["design"], read)
+    family = families.from_dict(saved["family"], design.response)
+    return Model(design, family, read_settings(saved["settings"]))
+
+
+def read_settings(saved: Mapping[str, Any]) -> Settings:
     return Settings(**{**saved, "prior": Prior(**saved["prior"])})
+
+
+def read_record(saved: Mapping[str, Any]) -> Record:
+    traces = [Trace(**trace) for trace in saved["traces"]]
+    return Record(Schedule(**saved["schedule"]), Units(**saved["units"]), traces)
 
 
 def _check(fitted: Fitted) -> None:

@@ -10,7 +10,6 @@ from ... import _args
 from ..._core.kernels.arrays import padded
 from ...design.design import Rows
 from ...design.scaling import mean_and_sd
-from ...sampling.components.constant_effect import ConstantEffect
 from ...sampling.components.forest import Forest
 from ...sampling.components.linear import Linear
 from ...sampling.structure import Link
@@ -93,7 +92,7 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
             rows.X[span] = other.X[span]
             parts.append((at, (trees.predict(rows.X) - before) * forest.multiplier(rows)))
             rows.X[span] = kept
-        also_linear = linear.pop(design.terms[number].name, [])  # as the propensity is
+        also_linear = linear.pop(design.terms[number].name, [])  # as a supplied term is
         yield parts + also_linear
     yield from linear.values()
     if slopes := [
@@ -177,11 +176,7 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
 def _variance(posterior: Posterior, rows: Rows, role: str) -> float:
     """Of the function over the rows, on the sampler's scale, summed over the draws and levels."""
     values: list[Any] = [
-        sum(
-            c.at(rows)
-            for c in (*link.of_kind(Forest), *link.of_kind(Linear), *link.of_kind(ConstantEffect))
-        )
-        / _unit(link)
+        sum(c.at(rows) for c in link.components if c.is_fixed_effect) / _unit(link)
         for link in _links(posterior, role)
     ]
     return float(np.sum(mean_and_sd(posterior.family.link(values), 1)[1] ** 2))

@@ -1,7 +1,6 @@
 """The one-screen summary of a fit."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,20 +38,13 @@ def summarise(
 
 
 def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
-    design, settings, schedule = posterior.design, posterior.settings, posterior.record.schedule
-    family, members = posterior.family, posterior.model.members or [settings]
-    kinds = list({(member.prior.gate, member.prior.sparse) for member in members})
-    names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
-    fit_name, fit = facts["score"]
-    model = "Partially linear" if design.linear else "Regression"
-    model = "Linear" if design.has_intercept else model
-    model = "Varying coefficient" if design.varying else model
-    model = model if design.propensity is None else "Causal forest"
+    design, schedule = posterior.design, posterior.record.schedule
+    family, (fit_name, fit) = posterior.family, facts["score"]
     left = [
         ("Dep. Variable:", design.response.name),
-        ("Model:", model),
+        ("Model:", posterior.model.title),
         ("Family:", family.name),
-        ("Prior:", "Ensemble" if kinds[1:] else names.get(kinds[0], "SBART, not sparse")),
+        ("Prior:", posterior.model.prior_name),
         ("No. Trees:", _tree_counts(posterior)),
         ("No. Observations:", f"{facts['nobs']:,}"),
         ("Rows dropped:", f"{design.n_dropped:,}"),
@@ -118,18 +110,7 @@ def _terms(table: pd.DataFrame, heading: str, most: int) -> Table:
 
 def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
     design, settings = posterior.design, posterior.settings
-    notes = posterior.family.notes(design)
-    changed = settings.prior._changed()
-    if "groups" in changed:
-        changed["groups"] = list(changed["groups"])
-    if members := Counter(posterior.model.members):
-        shares = (
-            f"{n / members.total():.0%} {m.n_trees} trees with {m.prior!r}"
-            for m, n in members.most_common()
-        )
-        notes.append(f"The chains are an ensemble: {'; '.join(shares)}.")
-    elif changed:
-        notes.append(f"The prior has {', '.join(f'{k}={v!r}' for k, v in changed.items())}.")
+    notes = posterior.family.notes(design) + posterior.model.prior_notes()
     if settings.eta != 1:
         notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")
     if design.random:
@@ -137,11 +118,7 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         notes.append(
             f"Groups: {', '.join(f'{n:,} of {name}' for name, n in groups.items())}. See ranef()."
         )
-    if design.propensity is not None:
-        notes.append(
-            "The effect is causal only if the predictors hold every confounder, and none is a "
-            "consequence of the treatment."
-        )
+    notes += posterior.model.notes()
     if design.offsets:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
     notes += design.notes + findings.lines(facts.get("findings", {}))

@@ -25,6 +25,7 @@ class Component:
     # If it trades off slowly with the other components: how seldom, at most, they may be drawn
     # jointly, in sweeps for every ten trees.
     joint_period: ClassVar[int | None] = None
+    is_fixed_effect: ClassVar[bool] = True  # whether it is a part of f: learned, and not by group
 
     def multiplier(self, rows: Rows) -> np.ndarray:
         return rows.z[0] if self.is_multiplied else np.ones(len(rows))

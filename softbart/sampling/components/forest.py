@@ -1,10 +1,9 @@
 """A sum of trees, which may multiply the varying term."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle
 
 import numpy as np
 
@@ -46,9 +45,12 @@ class Forest(Component):
     prior: Prior
     sigma_mu_scale: float
     sigma_mu_limit: float = math.inf
-    members: Sequence["Forest"] = ()  # in an ensemble, what it is in each chain, in turn
 
-    @property
+    def of_chain(self, number: int) -> "Forest":
+        """What made one chain's trees."""
+        return self
+
+    @cached_property
     def columns(self) -> np.ndarray:
         return self.design.columns_of(self.role, self.prior.scaling)
 
@@ -65,8 +67,8 @@ class Forest(Component):
     def trees(self) -> Trees:
         """The draws, whose columns are numbered as in the design."""
         record, parts = self.record, []
-        kinds = [(forest.n_trees, forest.columns) for forest in self.members or [self]]
-        for trace, (n_trees, own) in zip(record.traces, cycle(kinds)):
+        for number, trace in enumerate(record.traces):
+            n_trees, own = (forest := self.of_chain(number)).n_trees, forest.columns
             columns, values, bandwidths = (
                 trace.draws[f"{self.name}.{k}"] for k in ("columns", "values", "bandwidths")
             )
@@ -192,7 +194,7 @@ class Forest(Component):
     def scalars(self) -> dict[str, np.ndarray]:
         trees, tape = self.trees, self.record.tape
         found = {"sigma_mu": tape(f"{self.name}.sigma_mu")[:, 0]}
-        if all(forest.prior.sparse for forest in self.members or [self]):
+        if all(self.of_chain(number).prior.sparse for number in range(self.record.shape[0])):
             found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
         n_trees = np.diff(trees.firsts)
         found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / n_trees

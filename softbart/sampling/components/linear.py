@@ -58,8 +58,7 @@ class Linear(Component):
         names, found = self.design.linear_names, {}
         if self.design.has_intercept and not self.plan.centred:
             found["Intercept"] = self.plan.centre + self.beta[:, -1] - self.origin()
-        score = self.design.propensity
-        nuisance = [] if score is None else [self.design.terms[score].name]
+        nuisance = [own.term.name for own in self.design.linear if own.term.expression.is_supplied]
         slopes = self.beta[:, : len(names)] / self._each("scale")
         for name, draws in zip(names, slopes.T, strict=True):
             if name not in nuisance:

@@ -10,6 +10,8 @@ from .base import Component
 
 @dataclass(frozen=True)
 class Offset(Component):
+    is_fixed_effect = False
+
     def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
         return self.plan.centre + rows.offsets.sum(axis=0) * self.plan.has_offset
 

@@ -23,6 +23,7 @@ class RandomEffects(Component):
     scale: float  # of the half-t prior of each s.d., on the sampler's scale
 
     joint_period = 4
+    is_fixed_effect = False
 
     @property
     def term(self) -> RandomTerm:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core import link as core
-from ..._core.kernels.arrays import padded
-from ..._core.steps.linear import Linear as LinearStep
-from ...design.design import Rows
-from ..record import Units
-from .base import Component
-from .linear import PRIOR_SD
+from .._core import link as core
+from .._core.kernels.arrays import padded
+from .._core.steps.linear import Linear as LinearStep
+from ..design.design import Rows
+from ..sampling.components.base import Component
+from ..sampling.components.linear import PRIOR_SD
+from ..sampling.record import Units
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,68 @@
+"""The propensity score: a model of the treatment, and the term that it supplies to the outcome."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import fitting
+from ..columns.sample import Sample
+from ..formula.expressions import Columns, Expression
+from ..formula.grammar import Side
+from ..formula.specification import Specification
+from ..prior import Prior
+from ..results.posterior import Posterior
+from ..results.predictions.quantities import quantity
+from ..sampling.problem import Problem
+from ..sampling.record import Record
+from ..sampling.runner import run_chains
+from ..sampling.settings import Schedule, Settings
+
+N_DRAWS = 120  # that the propensity is averaged over
+
+
+class Score(Expression):
+    """The mean probability under some draws of a binary model."""
+
+    is_supplied = True
+
+    def __init__(self, name: str, posterior: Posterior) -> None:
+        super().__init__(name, [name], {}, bare=True)
+        self.posterior, self.variables = posterior, posterior.design.variables
+        self.functions = {
+            k: f for e in posterior.design.expressions for k, f in e.functions.items()
+        }
+
+    @property
+    def is_bare(self) -> bool:
+        return False
+
+    def evaluate(self, columns: Columns) -> pd.Series:
+        own = {name: columns[name] for name in self.variables}
+        rows = self.posterior.design.encode(own, warn=False)
+        rows.valid = np.ones(len(rows), bool)  # the outcome's own terms say which are not
+        return pd.Series(quantity(self.posterior, "mean").mean(rows), own[self.variables[0]].index)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"supplied": self.name}
+
+
+def estimate(spec: Specification, sample: Sample, running: Mapping[str, Any]) -> Posterior:
+    """A forest of the treatment on all the outcome's predictors, with half the sweeps."""
+    side = Side(spec.side.terms + spec.linear, from_dot=spec.side.from_dot)
+    own = replace(
+        spec, response=spec.varying[0], side=side, linear=[], varying=[], scale=Side(), random=[],
+        weights=None,
+    )  # fmt: skip
+    with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
+        model, rows = fitting.prepare(
+            own, Sample(sample.columns), Settings(50, Prior(), 1.0), "probit", "keep"
+        )
+    n_burn, seed = running["n_burn"], (running["seed"] + 1) % 2**128
+    schedule = Schedule(4, n_burn // 2, N_DRAWS // 4, max(1, n_burn // 60), seed)
+    problem = Problem.build(model, rows)
+    traces = run_chains(problem, schedule, n_jobs=running["n_jobs"], progress=running["progress"])
+    return Posterior(model, Record(schedule, problem.units, traces), n_jobs=1)

@@ -1,0 +1,58 @@
+"""A model whose chains sample different priors, so that their draws together are a mixture."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+from ..sampling.components.forest import Forest
+from ..sampling.settings import Settings
+from ..sampling.structure import Link, Model
+
+
+@dataclass(frozen=True)
+class PooledForest(Forest):
+    members: Sequence[Any] = ()  # the forest of each chain, in turn
+
+    def of_chain(self, number: int) -> Forest:
+        return self.members[number % len(self.members)]
+
+
+@dataclass(frozen=True)
+class Mixture(Model):
+    members: Sequence[Settings] = field(kw_only=True)  # chains take these in turn, in equal pairs
+
+    def of_chain(self, number: int) -> Model:
+        return Model(self.design, self.family, self.members[number % len(self.members)])
+
+    @property
+    def chain_kinds(self) -> Sequence[int]:
+        return [self.members.index(member) for member in self.members]
+
+    @cached_property
+    def links(self) -> dict[str, Link]:
+        each = [self.of_chain(number).links for number in range(len(self.members))]
+        links = self.of_chain(0).links
+        for name, link in links.items():
+            for k, part in enumerate(link.components):
+                if isinstance(part, Forest):
+                    own = {one.name: getattr(part, one.name) for one in fields(part)}
+                    members = [member[name].components[k] for member in each]
+                    link.components[k] = PooledForest(**own, members=members)
+        return links
+
+    @property
+    def prior_name(self) -> str:
+        names = {self.of_chain(number).prior_name for number in range(len(self.members))}
+        return "Ensemble" if len(names) > 1 else names.pop()
+
+    def prior_notes(self) -> list[str]:
+        shares = (
+            f"{count / len(self.members):.0%} {member.n_trees} trees with {member.prior!r}"
+            for member, count in Counter(self.members).most_common()
+        )
+        return [f"The chains are an ensemble: {'; '.join(shares)}."]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"members": [asdict(member) for member in self.members]}
