@@ -8,6 +8,8 @@ import pandas as pd
 
 from .. import _args, _r_names
 from ..design.design import Rows
+from ..results.effects.contrasts import Change
+from ..results.effects.population import Population
 from ..results.predictions.prediction import PredictionResults
 from ..results.predictions.quantities import quantity
 from ..results.results import SoftBARTResults
@@ -48,21 +50,15 @@ class CausalResults(SoftBARTResults):
         data: Any = None,
     ) -> effects.MarginalEffects:
         wanted, population = self._fitted.averaged(kind, data, by, weights)
-        name = NAMES[_args.choice("on", on, NAMES)]
-        variable = replace(population.variable(self._model.treatment), is_factor=True)
-        draws, labels = [], []
-        for group in population.groups:
-            chosen = (on == "all") | (self._is_treated(group.rows) == (on == "treated"))
-            if chosen.any():
-                draws.append(effects.of_group(wanted, group.take(chosen), [variable]))
-                labels.append(group.label)
-        if not draws:
-            raise ValueError(f"The data has no {on} row to average over.")
-        axes = {"effect": [name]} | ({"level": labels} if population.by else {})
-        title = population.titled(f"Average effect of {variable.name} on {wanted.name}")
-        return effects.MarginalEffects(
-            *effects.labelled(np.stack(draws, axis=2), axes, wanted), title, "effect"
-        )
+        population, variable = self._on(on, population), population.variable(self._model.treatment)
+        title = f"Average effect of {variable.name} on {wanted.name}"
+        change = Change.between(variable, variable.levels)
+        return effects.of_changes(wanted, population, [change], [NAMES[on]], None, title, "effect")
+
+    def _on(self, on: str, population: Population) -> Population:
+        if _args.choice("on", on, NAMES) == "all":
+            return population
+        return population.restricted(lambda g: self._is_treated(g.rows) == (on == "treated"), on)
 
     @property
     def propensity(self) -> pd.Series:

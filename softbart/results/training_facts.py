@@ -13,9 +13,9 @@ from .. import _args
 from ..columns import frames
 from ..columns.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
+from .effects.population import Population
 from .posterior import Posterior
 from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
-from .predictions.population import Population
 from .predictions.quantities import Quantity, quantity
 from .summaries import importance
 

@@ -82,7 +82,7 @@ class Link:
 
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
         """See `Component.averaged`."""
-        total = np.zeros(len(grid)) - self.level[:, None]
+        total = np.zeros(len(grid)) - self.level[:, None] * share.sum()
         for component in self.components:
             total += component.averaged(rows, share, grid, varied)
         return total

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...columns.sample import Sample, thinned
+from ..effects import averaging
+from ..effects.population import Population
+from ..effects.scenarios import Scenario
 from ..plots import figures
 from ..posterior import Posterior
 from ..predictions.new_rows import NewRows
@@ -66,10 +69,9 @@ def averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     design = posterior.design
     if not design.varying:
         return {}
-    rows, name = design.encode(sample.columns, warn=False), design.varying[0].names[0]
-    cases = posterior.family.read(sample).cases
-    share = cases / cases.sum()
-    means = [link.total(rows, share) for link in quantity(posterior, "link", "varying").links]
+    wanted, name = quantity(posterior, "link", "varying"), design.varying[0].names[0]
+    group = Population.read(posterior, sample, None).whole
+    means = averaging.averages(wanted, group, [Scenario()]).reshape(posterior.size, -1).T
     return posterior.family.coefficients([{f"{name} (average effect)": mean} for mean in means])
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from ...columns.sample import thinned
 from ...columns.values import as_numbers, kind_of, label
 from ...design.encoders import FIRST_DAY, LAST_DAY
+from ..effects.variables import Variable
 from ..labels import for_figure, for_legend
-from ..predictions.variables import Variable
 from .figures import BLUE, GREY, MAX_POINTS, axes, figure, panels, slanted
 
 if TYPE_CHECKING:

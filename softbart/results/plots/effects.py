@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ... import _args
-from ..predictions.population import Population
+from ..effects.population import Population
 from ..predictions.quantities import Quantity
 from ..summaries import importance
 from ..summaries.dependence import partial_dependence

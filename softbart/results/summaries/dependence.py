@@ -11,12 +11,13 @@ import pandas as pd
 from ... import _args, _r_names
 from ...columns.sample import thinned
 from ...columns.values import label
+from ..effects.averaging import averages
+from ..effects.population import Group, Population
+from ..effects.scenarios import Block, crossed
+from ..effects.variables import Variable
 from ..plots import figures
 from ..predictions.intervals import describe
-from ..predictions.population import Group, Population
 from ..predictions.quantities import Quantity
-from ..predictions.scenarios import Block, Values, count, means_at, point
-from ..predictions.variables import Variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,8 +108,9 @@ def partial_dependence(
     }
     if np.prod([len(values) for values in grids.values()]) * len(population.groups) > MAX_GRID:
         raise ValueError(f"The grid is past the limit of {MAX_GRID:,} points.")
-    points = dict(_crossed([(variable.name, values) for variable, values in grids.items()]))
-    draws = np.stack([means_at(wanted, group, points) for group in population.groups], axis=1)
+    points = {variable.name: values for variable, values in grids.items()}
+    scenarios = crossed(points)
+    draws = np.stack([averages(wanted, group, scenarios) for group in population.groups], axis=1)
     curves = None if ice is False else _single_rows(wanted, population.whole, points, ice)
     return PartialDependence(wanted, population, grids, draws, curves, alpha)
 
@@ -152,17 +154,17 @@ def _crossed(axes: Sequence[tuple[Any, pd.Series]]) -> list[tuple[str, pd.Series
     ]
 
 
-def _single_rows(wanted: Quantity, group: Group, points: Values, ice: Any) -> pd.DataFrame:
+def _single_rows(
+    wanted: Quantity, group: Group, points: Mapping[str, pd.Series], ice: Any
+) -> pd.DataFrame:
     chosen = thinned(len(group.rows), ICE_ROWS if ice is True else _args.integer("ice", ice, 1))
 
     def means(part: slice) -> np.ndarray:
         block = Block(wanted, group, chosen[part])
-        return np.array(
-            [block.with_values(point(points, k)).mean(axis=0) for k in range(count(points))]
-        )
+        return np.array([block.at(scenario).mean(axis=0) for scenario in crossed(points)])
 
     curves = wanted.posterior.fill(means, len(chosen)).swapaxes(0, 1).reshape(len(chosen), -1)
-    columns = pd.DataFrame(points)
+    columns = pd.DataFrame(dict(_crossed(list(points.items()))))
     if wanted.levels:
         outcomes = pd.Series(wanted.levels, name=_args.unused("outcome", points))
         columns = columns.merge(outcomes, "cross")

@@ -13,9 +13,9 @@ from ...design.scaling import mean_and_sd
 from ...sampling.components.forest import Forest
 from ...sampling.components.linear import Linear
 from ...sampling.structure import Link
+from ..effects.population import Group
 from ..posterior import Posterior
 from ..predictions.intervals import describe
-from ..predictions.population import Group
 from ..predictions.quantities import quantity
 from . import inclusion
 

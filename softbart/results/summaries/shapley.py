@@ -9,10 +9,10 @@ import pandas as pd
 from ... import _args, _r_names
 from ...columns.sample import Sample, thinned
 from ...columns.values import label
+from ..effects.population import Group
 from ..labels import for_figure
 from ..plots import figures
 from ..posterior import Posterior
-from ..predictions.population import Group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -59,7 +59,7 @@ class Component:
         return np.atleast_1d(sum(self.at(rows.take(at), using) @ share[at] for at in parts))
 
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
-        """`total`, with the trees' `varied` columns as in each row of `grid`.
+        """`total` using the trees' `varied` columns, which are as in each row of `grid`.
 
         It broadcasts to (draw, grid row).
         """

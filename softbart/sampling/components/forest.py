@@ -166,8 +166,10 @@ class Forest(Component):
         return every * (unit * self.plan.unit)
 
     def averaged(self, rows: Rows, share: np.ndarray, grid: Rows, varied: np.ndarray) -> np.ndarray:
-        trees = self.trees.averaged(rows.X, padded(share * self.multiplier(rows)), varied)
-        return trees.predict(grid.X, ignore=~varied)[:, : len(grid)].astype(float) * self.plan.unit
+        (trees, draws), every = self._trees(varied), np.zeros((self.record.size, len(grid)))
+        trees = trees.averaged(rows.X, padded(share * self.multiplier(rows)), varied)
+        every[draws] = trees.predict(grid.X, ignore=~varied)[:, : len(grid)]
+        return every * self.plan.unit
 
     def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
         design = self.design

@@ -1,6 +1,6 @@
 """The rows that a summary averages over, with their survey weights and subgroups."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +9,10 @@ import pandas as pd
 
 from ...columns import frames
 from ...columns.sample import Sample, per_row, read_weights, thinned
-from ...columns.values import distinct
+from ...columns.values import as_numbers, distinct
 from ...design.design import Design, Rows
 from ..posterior import Posterior
-from .new_rows import read_frame
+from ..predictions.new_rows import read_frame
 from .variables import Variable
 
 MAX_GROUPS = 200
@@ -33,13 +33,10 @@ class Group:
             label, self.sample.take(at), self.rows.take(at), self.share[at] / self.share[at].sum()
         )
 
-    def with_values(self, design: Design, values: Mapping[str, pd.Series]) -> "Group":
-        """The same rows, in which each of these variables has one value."""
-        index = self.sample.index
-        changed = {name: value.repeat(len(index)).set_axis(index) for name, value in values.items()}
-        sample = Sample(self.sample.columns | changed)
-        rows = design.recode(self.rows.take(slice(None)), sample.columns, values)
-        return Group(self.label, sample, rows, self.share)
+    def numbers(self, name: str, held: Mapping[str, pd.Series]) -> np.ndarray:
+        """A variable's value in each row, or the one that it is held at."""
+        values = as_numbers(held.get(name, self.sample.columns[name]), name)
+        return np.broadcast_to(values, len(self.rows))
 
 
 @dataclass(frozen=True)
@@ -50,6 +47,7 @@ class Population:
     by: str | None
     training: Sample | None
     lacks_weights: bool  # of precision, which the fit had
+    noun: str = "rows"
 
     @classmethod
     def read(
@@ -112,6 +110,13 @@ class Population:
         n = len(self.whole.rows)
         whole = self.whole.take(np.isin(np.arange(n), thinned(n, n_rows)))
         return replace(self, whole=whole, groups=[whole], by=None)
+
+    def restricted(self, chosen: Callable[[Group], np.ndarray], what: str) -> "Population":
+        """Only some rows, such as the treated. Subgroups that have none are left out."""
+        if not (marked := chosen(self.whole)).any():
+            raise ValueError(f"The data has no {what} row to average over.")
+        groups = [group.take(at) for group in self.groups if (at := chosen(group)).any()]
+        return replace(self, whole=self.whole.take(marked), groups=groups, noun=f"{what} rows")
 
     def titled(self, title: str) -> str:
         return f"{title}, by {self.by}" if self.by else title

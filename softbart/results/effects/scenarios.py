@@ -1,0 +1,102 @@
+"""What the model predicts for a set of rows when some of their variables are changed."""
+
+import itertools
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ...columns.sample import Sample
+from ...design.design import Rows
+from ..predictions.quantities import Quantity
+from .population import Group
+
+Values = Mapping[str, pd.Series]
+Part = slice | np.ndarray
+
+
+@dataclass(frozen=True)
+class Scenario:
+    values: Values = field(default_factory=dict)  # for each variable one, or one for each row
+    factor: np.ndarray | None = None  # on each row's share of the average
+
+    @property
+    def is_constant(self) -> bool:
+        return self.factor is None and all(len(own) == 1 for own in self.values.values())
+
+    def take(self, part: Part) -> "Scenario":
+        values = {name: v if len(v) == 1 else v.iloc[part] for name, v in self.values.items()}
+        return Scenario(values, None if self.factor is None else self.factor[part])
+
+    def under(self, other: "Scenario") -> "Scenario":
+        """With the other's values for the variables that it leaves alone."""
+        return Scenario({**other.values, **self.values}, self.factor)
+
+    def shares(self, share: np.ndarray) -> np.ndarray:
+        return share if self.factor is None else share * self.factor
+
+
+def crossed(values: Values) -> list[Scenario]:
+    """A scenario for every combination of the values, the last varying fastest."""
+    each = [[own.iloc[k : k + 1] for k in range(len(own))] for own in values.values()]
+    return [Scenario(dict(zip(values, one, strict=True))) for one in itertools.product(*each)]
+
+
+class Block:
+    """Some rows, and the model's draws for them as they might be."""
+
+    def __init__(self, wanted: Quantity, group: Group, part: Part) -> None:
+        self.quantity, self.design, self.part = wanted, wanted.posterior.design, part
+        self.columns, self.rows = _Sliced(group.sample, part), group.rows.take(part)
+        self._changed: tuple[str, ...] = ()
+        self.using = self.design.columns_using(())  # the trees' columns that may be changed
+        self._links: list[np.ndarray] = []
+        self._rest: np.ndarray | None = None
+
+    def turn_to(self, names: tuple[str, ...]) -> None:
+        """Prepare to change these variables. If they are others than before, all is put back."""
+        if self._changed != names:
+            self.design.recode(self.rows, self.columns, self._changed)
+            self._changed, self.using, self._rest = names, self.design.columns_using(names), None
+
+    def rows_in(self, scenario: Scenario) -> Rows:
+        """They stay valid until the next call."""
+        self.turn_to(tuple(scenario.values))
+        n = len(self.rows)
+        columns = {
+            name: (column if len(column) == n else column.repeat(n)).reset_index(drop=True)
+            for name, column in scenario.take(self.part).values.items()
+        }
+        return self.design.recode(self.rows, ChainMap(columns, self.columns), columns)
+
+    def _changing_parts(self) -> list[np.ndarray]:
+        return [link.at(self.rows, self.using) for link in self.quantity.links]
+
+    def links_in(self, scenario: Scenario) -> list[np.ndarray]:
+        """Each as (draw, row). Call it before `rows_in` of the same variables."""
+        self.turn_to(tuple(scenario.values))
+        if self._rest is None:
+            # Only trees that split on these variables can change, so the rest is computed once.
+            self._links = self._links or [link.at(self.rows) for link in self.quantity.links]
+            self._rest = np.subtract(self._links, self._changing_parts())
+        self.rows_in(scenario)
+        parts = self._changing_parts()
+        for part, rest in zip(parts, self._rest, strict=True):
+            part += rest
+        return parts
+
+    def at(self, scenario: Scenario) -> np.ndarray:
+        """The quantity's draws, as (draw, row) and any levels."""
+        return self.quantity.combine(self.links_in(scenario), self.rows)
+
+
+class _Sliced(dict[str, pd.Series]):
+    """A sample's columns at some rows, cut out only when they are asked for."""
+
+    def __init__(self, sample: Sample, part: Part) -> None:
+        self.sample, self.part = sample, part
+
+    def __missing__(self, name: str) -> pd.Series:
+        return self.sample.columns[name].iloc[self.part].reset_index(drop=True)
