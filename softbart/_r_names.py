@@ -43,6 +43,7 @@ _ON_METHODS = {
     **dict.fromkeys(("interval", "se.fit", "se_fit"), "get_prediction(new).summary_frame()"),
     **dict.fromkeys(("re.form", "re_form", "re_formula"), "random=False"),
     **dict.fromkeys(("var_str", "xind", "pred.var"), "name="),
+    "comparison": "compare=",
     "levs": "grid=",
     "wts": "weights=",
     "file": "path=",

@@ -31,6 +31,10 @@ class CausalModel(Model):
         return {"overlap": lambda seen: overlap.check(self.score.evaluate(seen.sample.columns))}
 
     @property
+    def effect_variables(self) -> list[str]:
+        return [self.treatment]
+
+    @property
     def title(self) -> str:
         return "Causal forest"
 

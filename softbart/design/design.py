@@ -131,6 +131,17 @@ class Design:
         return [name for name in self.variables if name in fixed]
 
     @cached_property
+    def term_variables(self) -> list[str]:
+        """Those whose effect on the mean is learned, as an offset's is not."""
+        trees = [
+            self.terms[k] for role, own in self.forests.items() if role != "scale" for k in own
+        ]
+        slopes = [slope for term in self.random for slope in term.slopes]
+        terms = trees + [own.term for own in self.linear + self.varying + slopes]
+        own = {v for t in terms if not t.expression.is_supplied for v in t.expression.variables}
+        return [name for name in self.variables if name in own]
+
+    @cached_property
     def made_factors(self) -> set[str]:
         """The variables that the formula turns into factors, as in C(x)."""
         return {e.variables[0] for e in self.expressions if e.is_factor_of_column}
@@ -151,6 +162,11 @@ class Design:
         for number in self.terms_using(variables):
             marked[self.spans[number]] = True
         return marked
+
+    def is_smooth_in(self, name: str) -> bool:
+        """Whether a variable is in no tree, and only in terms that have a derivative."""
+        using = [e for e in self.outside_trees if name in e.variables]
+        return not self.terms_using([name]) and all(e.is_smooth for e in using)
 
     def variables_of(self, forest: Any) -> list[str]:
         expressions = [self.terms[number].expression for number in self.forests[forest]]

@@ -27,6 +27,7 @@ MAX_CASES = 10**7  # each has a latent value
 class Ordinal(Classes):
     name, link_name = "ordinal", "probit"
     sigma_mu_scale = 3.0
+    mean_has_parameters = True
     if_miscalibrated = 'Check the order of the levels, or pass family="multinomial".'
 
     @classmethod

@@ -45,6 +45,11 @@ class Probit(Binary):
     def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
         return ndtr(link)
 
+    def mean_over_normal(
+        self, link: np.ndarray, variance: np.ndarray, parameters: Parameters
+    ) -> np.ndarray:
+        return ndtr(link / np.sqrt(1 + variance))
+
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         return log_ndtr((2 * observed.y - 1) * at.link)
 

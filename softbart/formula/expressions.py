@@ -19,7 +19,15 @@ import pandas as pd
 from .. import _args
 from ..columns.frames import plain, unknown_column
 from . import operators
-from .functions import ALLOWED, CONSTANTS, ELSEWHERE, FACTOR_MAKERS, FALLBACKS, RESPONSE_MAKERS
+from .functions import (
+    ALLOWED,
+    CONSTANTS,
+    ELSEWHERE,
+    FACTOR_MAKERS,
+    FALLBACKS,
+    RESPONSE_MAKERS,
+    STEPPED,
+)
 from .remembering import LEARNING, MAX_DEGREE, WARNING, Memory
 from .syntax import Parser
 
@@ -114,6 +122,17 @@ class Expression:
         if not isinstance(self.tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:
             return False
         return bool(self.tree.args) and isinstance(self.tree.args[0], ast.Name)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is known to have no jumps."""
+        jumps = (ast.Compare, ast.BoolOp, ast.Not, ast.Mod, ast.FloorDiv)
+        nodes = [] if self.tree is None else ast.walk(self.tree)
+        names = {name.rpartition("np.")[2].removeprefix("numpy.") for name in self._names}
+        called = names - set(self.variables)
+        return not (
+            self.functions or called & STEPPED or any(isinstance(node, jumps) for node in nodes)
+        )
 
     def expanded(self) -> list["Expression"]:
         """The term, or one for each column of ``poly(x, degree)``."""

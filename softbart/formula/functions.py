@@ -66,6 +66,10 @@ _R_NAMES = {
 }  # fmt: skip
 
 FACTOR_MAKERS = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel")
+STEPPED = {
+    *FACTOR_MAKERS, "as.integer", "ceil", "ceiling", "cut", "floor", "ifelse", "round", "sign",
+    "trunc", "where", "xor",
+}  # fmt: skip
 RESPONSE_MAKERS = ("cbind", "Surv")
 ALLOWED: dict[str, Callable[..., Any]] = {
     **{prefix + name: f for name, f in _NUMPY.items() for prefix in ("", "np.", "numpy.")},

@@ -13,6 +13,9 @@ from ..sampling.runner import linear_algebra
 from . import run_to_goal
 from .checks import criteria, diagnostics, findings, goodness
 from .checks.precision import Goal
+from .effects.estimates import Estimates
+from .effects.population import Population
+from .effects.requests import Request
 from .plots import effects as effects_plot
 from .plots import figures, predictive
 from .plots import tree as tree_plot
@@ -23,7 +26,8 @@ from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
 from .predictions.quantities import KINDS, noise, quantity
 from .storage import models
-from .summaries import dependence, effects, importance, inclusion, ranef, selection, shapley
+from .summaries import dependence, importance, inclusion, ranef, selection, shapley
+from .summaries.effects import MarginalEffects, marginal_effects
 from .training_facts import Fitted
 
 if TYPE_CHECKING:
@@ -170,6 +174,7 @@ class SoftBARTResults:
         It is the event's probability for two classes, a frame of probabilities for several, and
         the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
         After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
+        With ``random=False`` all random effects are zero, as for a typical group.
         """
         wanted, rows = self._fitted.view(random).predicted(kind, new)
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
@@ -186,7 +191,7 @@ class SoftBARTResults:
         """Predictions with intervals; call ``.summary_frame()`` on the result.
 
         `weights` (a column's name or an array) sets the noise of new observations. It defaults to
-        the column that the fit used.
+        the column that the fit used. `kind` and `random` are as in `predict`.
         """
         wanted, rows = self._fitted.view(random).predicted(kind, new, weights, noisy=True)
         return PredictionResults(wanted, rows, n_jobs)
@@ -205,7 +210,7 @@ class SoftBARTResults:
 
         `kind` is as in `predict`, or "response" for new observations. Their noise comes
         from `seed` or else from the fit's seed. A new class is the number of its level, and
-        new successes are a share of the trials.
+        new successes are a share of the trials. `random` is as in `predict`.
         """
         fit = self._fitted.view(random)
         if _args.choice("kind", kind, (*KINDS, "response")) != "response":
@@ -241,7 +246,8 @@ class SoftBARTResults:
     ) -> survival.SurvivalCurves:
         """Each row's survival curve with its credible band, for a fit of ``Surv(time, status)``.
 
-        `times` defaults to 50 points up to the longest time in training.
+        `times` defaults to 50 points up to the longest time in training. `random` is as in
+        `predict`.
         """
         fit = self._fitted.view(random)
         return survival.curves(fit.posterior, fit.new(new), times, alpha)
@@ -255,7 +261,8 @@ class SoftBARTResults:
     ) -> pd.Series:
         """The log posterior predictive density of each row's response, which `new` must hold.
 
-        The mean over held-out rows scores a model. `weights` are as in `get_prediction`.
+        The mean over held-out rows scores a model. `weights` and `random` are as in
+        `get_prediction`.
         """
         fit = self._fitted.view(random)
         rows = fit.with_response(new, weights)
@@ -364,9 +371,100 @@ class SoftBARTResults:
         weights : str or array, optional
             Survey weights for the average. They say whom a row stands for, and leave the fit
             alone, whereas the fit's weights say how much a row tells.
+        random : bool
+            With random effects, keep each row's own, which describes just these groups. False sets
+            them to zero, for a typical group. For the population of groups, use `effects` or
+            `margins`.
         """
         wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights, forest)
         return dependence.partial_dependence(wanted, rows, name, grid, alpha, ice)
+
+    def effects(
+        self,
+        variables: Any = None,
+        *,
+        compare: str = "difference",
+        kind: str = "mean",
+        data: Any = None,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
+        on: str = "all",
+        groups: str = "population",
+        alpha: float = 0.05,
+    ) -> Estimates:
+        """How the average response changes with each variable: the table for a paper.
+
+        Every row is predicted before and after the change, both are averaged, and the two averages
+        are compared.
+
+        Parameters
+        ----------
+        variables : str, list of str or dict, optional
+            By default every term, or after `causal` the treatment. Each level is set against the
+            first, and a number goes from its first quartile to its third. In a dict, a number is a
+            step from each row's own value, two values are from and to, and ``"pairwise"`` is all
+            pairs of levels.
+        compare : {"difference", "ratio", "odds ratio"}
+        kind : {"mean", "link", "original"}
+            As in `predict`.
+        data : DataFrame, optional
+            The rows to average over, in place of the training rows.
+        by : str, list of str or array, optional
+            Columns, or a label for each row: average within each subgroup.
+        at : dict, optional
+            Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
+            ``"mean"`` or ``"median"`` holds every numeric variable there.
+        weights : str or array, optional
+            Survey weights for the average. They say whom a row stands for.
+        on : {"all", "treated", "control"}
+            After `causal`, the rows to average over.
+        groups : {"population", "sample", "typical"}
+            With random effects: integrate them out, keep each row's own, or set them to zero.
+        alpha : float
+
+        Examples
+        --------
+        >>> df = softbart.datasets.friedman(n=200, p=5, seed=1)
+        >>> res = softbart.fit("y ~ .", data=df, seed=1)
+        >>> res.effects({"x4": [0.2, 0.8]}).table(digits=0)
+        Effect         Difference (95% CrI)
+        x4, 0.8 vs 0.2             6 (..., ...)
+        """
+        request = self._request(kind, data, by, weights, on, groups, alpha)
+        return request.effects(variables, compare, at, self._fitted.quartiles)
+
+    def margins(
+        self,
+        at: Any = None,
+        *,
+        kind: str = "mean",
+        data: Any = None,
+        by: Any = None,
+        weights: Any = None,
+        on: str = "all",
+        groups: str = "population",
+        alpha: float = 0.05,
+    ) -> Estimates:
+        """The adjusted means that `effects` compares. Alone, the overall mean or prevalence.
+
+        The arguments are as in `effects`. `at` may also be a name or a list of names, which stands
+        for their levels or quartiles.
+        """
+        return self._request(kind, data, by, weights, on, groups, alpha).margins(at)
+
+    def _request(
+        self, kind: str, data: Any, by: Any, weights: Any, on: str, groups: str, alpha: float
+    ) -> Request:
+        wanted, rows = self._fitted.averaged(kind, data, by, weights, over=groups)
+        return Request(wanted, self._on(on, rows), groups, alpha)
+
+    def _on(self, on: str, population: Population) -> Population:
+        if _args.choice("on", on, ("all", "treated", "control")) != "all":
+            raise ValueError(
+                f'on="{on}" needs a treatment. {NOT_CAUSAL} Or pass the rows as data=.'
+            )
+        return population
 
     def get_margeff(
         self,
@@ -378,24 +476,26 @@ class SoftBARTResults:
         at: Any = None,
         weights: Any = None,
         random: bool = True,
-    ) -> effects.MarginalEffects:
-        """Average marginal effects of all variables, or of those listed.
+    ) -> MarginalEffects:
+        """Average slopes, as in statsmodels, of all variables or of those listed.
 
-        A numeric variable gets its mean slope (per day, for dates and durations), from a centred
-        difference of a quarter of its s.d. each way, far-out values aside. A factor gets each
+        A numeric variable gets its mean slope (per day, for dates and durations). For a linear term
+        that is the derivative. In the trees it is a centred difference of a quarter of the s.d.
+        each way, or on a skewed variable a step that suits each row's spot. A factor gets each
         level's contrast with the first. Steps and levels are the fit's, whatever `data` holds.
 
         Parameters
         ----------
-        variables : str or list of str, optional
-        kind, data, by, weights
+        variables : str, list of str or dict, optional
+            A dict gives steps or values, as in `effects`.
+        kind, data, by, weights, random
             As in `partial_dependence`.
         at : dict, optional
             Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
             ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
         wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights)
-        return effects.marginal_effects(wanted, rows, variables, at)
+        return marginal_effects(wanted, rows, variables, at)
 
     def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
         """The random effects: `group`, `level`, `term`, `mean`, `sd`, `lower` and `upper`."""
@@ -409,7 +509,7 @@ class SoftBARTResults:
         *,
         kind: str = "mean",
         data: Any = None,
-    ) -> effects.MarginalEffects:
+    ) -> MarginalEffects:
         """After `causal`, the average effect on "all" rows, or on the "treated" or the "control".
 
         For a binary outcome it is a difference of probabilities. The other arguments are as in

@@ -13,6 +13,7 @@ from .. import _args
 from ..columns import frames
 from ..columns.sample import Sample, read_weights
 from .checks import diagnostics, findings, goodness, precision
+from .effects import groups, leading
 from .effects.population import Population
 from .posterior import Posterior
 from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
@@ -26,6 +27,7 @@ class Fitted:
     ) -> None:
         self.posterior, self.stored_sample = posterior, sample
         self._facts = dict(facts or {})
+        self._meaning = groups.meaning(posterior.design, "sample")
 
     @property
     def sample(self) -> Sample:
@@ -38,17 +40,15 @@ class Fitted:
 
     @cached_property
     def _fixed(self) -> "Fitted":
-        model = self.posterior.model
-        model = replace(model, design=model.design.without_groups)
-        return Fitted(replace(self.posterior, model=model), self.stored_sample)
+        model = replace(self.posterior.model, design=self.posterior.design.without_groups)
+        fixed = Fitted(replace(self.posterior, model=model), self.stored_sample)
+        fixed._meaning = groups.meaning(self.posterior.design, "typical")
+        return fixed
 
     def view(self, random: bool) -> "Fitted":
         """The fit, or without `random` the fit with all random effects at zero."""
-        return (
-            self
-            if _args.flag("random", random) or not self.posterior.design.random
-            else self._fixed
-        )
+        is_whole = _args.flag("random", random) or not self.posterior.design.random
+        return self if is_whole else self._fixed
 
     @property
     def nobs(self) -> int:
@@ -95,18 +95,34 @@ class Fitted:
         design.encode(columns)  # for its warnings
         return Sample(columns)
 
-    def population(self, data: Any, by: Any = None, weights: Any = None) -> Population:
+    def population(
+        self, data: Any, by: Any = None, weights: Any = None, optional: Sequence[str] = ()
+    ) -> Population:
         training = self.sample if data is None else self.stored_sample
-        return Population.read(self.posterior, training, data, by, weights)
+        found = Population.read(self.posterior, training, data, by, weights, optional)
+        return replace(found, notes=self._meaning)
 
     def averaged(
-        self, kind: str, data: Any, by: Any = None, weights: Any = None, forest: str = "main"
+        self,
+        kind: str,
+        data: Any,
+        by: Any = None,
+        weights: Any = None,
+        forest: str = "main",
+        over: str | None = None,
     ) -> tuple[Quantity, Population]:
-        """What to average, and over which rows."""
-        wanted, rows = quantity(self.posterior, kind, forest), self.population(data, by, weights)
+        """What to average, and over which rows. `over` says which groups, if not the rows' own."""
+        wanted, design = quantity(self.posterior, kind, forest), self.posterior.design
+        if over is None:
+            rows = self.population(data, by, weights)
+        else:
+            wanted = groups.over_groups(wanted, over)
+            optional = groups.grouping_variables(design) * (over != "sample")
+            rows = self.population(data, by, weights, optional)
+            rows = replace(rows, notes=groups.meaning(design, over))
         if rows.lacks_weights and (wanted.inverse or forest == "scale"):
             _args.warn(NO_WEIGHTS)
-        return wanted, rows
+        return wanted, rows if forest == "main" else replace(rows, notes=())
 
     @property
     def means(self) -> pd.Series | pd.DataFrame:
@@ -141,6 +157,11 @@ class Fitted:
         return self.facts(name)[name]
 
     @property
+    def quartiles(self) -> dict[str, np.ndarray]:
+        """Of the numeric variables, if the training rows are not here to give them."""
+        return {} if self.stored_sample else self._facts.get("quartiles", {})
+
+    @property
     def scalars(self) -> dict[str, np.ndarray]:
         """Each as (chain, draw)."""
         posterior = self.posterior
@@ -157,4 +178,5 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "importance": lambda f: {
         "importance": importance.for_summary(f.posterior, f.population(None).whole)
     },
+    "effects": lambda f: leading.facts(f.posterior, f.population(None)),
 }

@@ -174,7 +174,7 @@ class Model:
     @property
     def effect_variables(self) -> list[str]:
         """Those whose effects are given, unless others are asked for."""
-        return self.design.effect_variables
+        return self.design.term_variables
 
     @property
     def checks(self) -> dict[str, Callable[[Any], Any]]:

@@ -16,7 +16,7 @@ from ...design.design import Design, Rows
 from ...design.encoders import Factor
 from ...formula.expressions import Expression
 from ...prior import Prior
-from . import quantiles
+from . import quadrature, quantiles
 
 MAX_CASES = 1e9
 
@@ -117,6 +117,7 @@ class Family:
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    mean_has_parameters: ClassVar[bool] = False  # whether `mean` uses them
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
@@ -236,6 +237,21 @@ class Family:
         """What `predict` gives."""
         return link
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Between which `mean` lies."""
+        if self.is_classes:
+            return 0.0, 1.0
+        return (0.0 if self.link_name == "log" else -np.inf), np.inf
+
+    def mean_over_normal(
+        self, link: np.ndarray, variance: np.ndarray, parameters: Parameters
+    ) -> np.ndarray:
+        """`mean`, averaged over a normal addition to the link."""
+        if self.link_name == "log":
+            return self.mean(link + variance / 2, parameters)
+        return quadrature.over_normal(lambda x: self.mean(x, parameters), link, variance)
+
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         """Of one case in each row, as (draw, row)."""
         raise NotImplementedError
@@ -337,6 +353,6 @@ class Family:
         if self.link_name and (design.linear or design.varying):
             means = "probabilities" if self.is_classes else "the response's units"
             notes.append(
-                f"Coefficients are on the {self.link_name} scale; get_margeff() gives {means}."
+                f"Coefficients are on the {self.link_name} scale; effects() gives {means}."
             )
         return notes

@@ -31,13 +31,8 @@ def averages(
     grids = {names: _grid(wanted, group.rows, names, each) for names, each in own.items()}
 
     def row_by_row(part: slice) -> np.ndarray:
-        block, share = Block(wanted, group, part), group.share
-        sums = (
-            np.einsum("dr...,r->d...", block.at(scenario), scenario.shares(share)[part])
-            for batch in own.values()
-            for scenario in batch
-        )
-        return np.stack(list(sums), axis=1)
+        block = Block(wanted, group, part)
+        return np.stack([t for each in own.values() for t in block.totals(each, group.share)], 1)
 
     def link_by_link(part: slice) -> np.ndarray:
         totals = _Totals(Block(wanted, group, part), group.share, relative)

@@ -1,26 +1,32 @@
-"""The `at` argument: values at which variables are held in every row."""
+"""The values that variables are held at or changed to, and whether the data reach them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ... import _args
+from ...columns.values import as_numbers
+from ...design.design import Design
+from .contrasts import Change
 from .population import Group, Population
+from .scenarios import Scenario
 from .variables import Variable
 
 MAX_SCENARIOS = 1000
+WORDS = ("overall", "mean", "median")
 
 
 def held(population: Population, at: Any) -> dict[str, pd.Series]:
     """By variable, its values."""
     if not isinstance(at, Mapping):
         at = "overall" if at is None else at
-        if _args.choice("at, unless it is a dict,", at, ("overall", "mean", "median")) == "overall":
+        if _args.choice("at, unless it is a dict,", at, WORDS) == "overall":
             return {}
         variables = [population.variable(name) for name in population.design.effect_variables]
-        return {v.name: _centre(v, population.whole, at) for v in variables if not v.is_factor}
+        numeric = [v for v in variables if not v.is_factor]
+        return {v.name: _centre(v, population.whole, at) for v in numeric}
     found = {}
     for name, values in at.items():
         variable = population.variable(name)
@@ -29,6 +35,7 @@ def held(population: Population, at: Any) -> dict[str, pd.Series]:
         found[variable.name] = variable.checked(
             values if pd.api.types.is_list_like(values) else [values], "at"
         )
+        mind_the_range(population.design, variable, found[variable.name])
     if np.prod([len(values) for values in found.values()], dtype=float) > MAX_SCENARIOS:
         raise ValueError(f"at is past the limit of {MAX_SCENARIOS:,} combinations.")
     return found
@@ -44,3 +51,46 @@ def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:
     middle = np.searchsorted(share.cumsum(), [0.5 - 1e-9, 0.5 + 1e-9])
     centre = values @ share if statistic == "mean" else values[middle].mean()
     return variable.from_numbers(np.array([centre]))
+
+
+def mind_the_range(design: Design, variable: Variable, values: pd.Series) -> None:
+    """Warn of values that lie far outside the data. An offset's may be anything."""
+    if variable.is_factor or variable.name not in design.term_variables:
+        return
+    if (far := variable.far(as_numbers(values, variable.name))).any():
+        low, high = (
+            variable.shown(end, 4) for end in variable.from_numbers(variable.knots[[0, -1]])
+        )
+        there = (
+            "Trees are flat out there, and their intervals do not widen"
+            if design.terms_using([variable.name])
+            else "Only the assumed form of its term carries the fit there"
+        )
+        _args.warn(
+            f"{variable.name!r} is set to {variable.shown(values[far].iloc[0], 4)}, far outside "
+            f"its training range of {low} to {high}. {there}. Check the units, or choose values "
+            f"inside the range."
+        )
+
+
+def mind_the_changes(
+    population: Population, changes: Sequence[Change], held: Sequence[Scenario]
+) -> list[str]:
+    """Warn of changes that lead far outside the data, and give notes on those that lead outside."""
+    design, whole, notes = population.design, population.whole, []
+    for change in changes:
+        variable, name = change.variable, change.variable.name
+        if change.values is not None:
+            mind_the_range(design, variable, change.values)
+        elif change.step:
+            ends = np.array([whole.numbers(name, one.values) for one in held]) + change.step
+            mind_the_range(design, variable, variable.from_numbers(np.nanmedian(ends, axis=1)))
+            outside = ((ends < variable.knots[0]) | (ends > variable.knots[-1])) @ whole.share
+            if outside.max() > 0.005 and design.terms_using([name]):
+                notes.append(
+                    f"The step takes {name} past the end of the data, where trees are flat, in "
+                    f"{outside.max():.0%} of the rows."
+                )
+                if outside.max() > 0.5 and not variable.far(np.nanmedian(ends, axis=1)).any():
+                    _args.warn(f"{notes[-1]} Take a shorter step, or give two values.")
+    return notes

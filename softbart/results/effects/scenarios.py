@@ -2,14 +2,16 @@
 
 import itertools
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ...columns.sample import Sample
 from ...design.design import Rows
+from ...sampling.components.forest import Forest
 from ..predictions.quantities import Quantity
 from .population import Group
 
@@ -52,7 +54,7 @@ class Block:
         self.columns, self.rows = _Sliced(group.sample, part), group.rows.take(part)
         self._changed: tuple[str, ...] = ()
         self.using = self.design.columns_using(())  # the trees' columns that may be changed
-        self._links: list[np.ndarray] = []
+        self._own_rows = group.rows.take(part)
         self._rest: np.ndarray | None = None
 
     def turn_to(self, names: tuple[str, ...]) -> None:
@@ -79,8 +81,7 @@ class Block:
         self.turn_to(tuple(scenario.values))
         if self._rest is None:
             # Only trees that split on these variables can change, so the rest is computed once.
-            self._links = self._links or [link.at(self.rows) for link in self.quantity.links]
-            self._rest = np.subtract(self._links, self._changing_parts())
+            self._rest = np.subtract(self._own_links, self._changing_parts())
         self.rows_in(scenario)
         parts = self._changing_parts()
         for part, rest in zip(parts, self._rest, strict=True):
@@ -90,6 +91,39 @@ class Block:
     def at(self, scenario: Scenario) -> np.ndarray:
         """The quantity's draws, as (draw, row) and any levels."""
         return self.quantity.combine(self.links_in(scenario), self.rows)
+
+    def totals(self, scenarios: Sequence[Scenario], share: np.ndarray) -> list[np.ndarray]:
+        """`at`, summed over the rows, for scenarios of the same variables."""
+        names, wanted = set(scenarios[0].values), self.quantity
+        shares = [scenario.shares(share)[self.part] for scenario in scenarios]
+        forests = [forest for link in wanted.links for forest in link.of_kind(Forest)]
+        if (
+            not (wanted.is_cellwise and len(forests) == len(wanted.links) == 1)
+            or any(names.intersection(term.variables) for term in self.design.outside_trees)
+        ):  # fmt: skip
+            return [_summed(self.at(one), own) for one, own in zip(scenarios, shares, strict=True)]
+        # Draws that do not split on these variables stay as they are.
+        self.turn_to(tuple(scenarios[0].values))
+        before, draws = forests[0].part(self.rows, self.using)
+        rest, found = self._own_links[0][draws] - before, []
+        for scenario, own in zip(scenarios, shares, strict=True):
+            link = forests[0].part(self.rows_in(scenario), self.using)[0]
+            link += rest
+            found.append(_summed(self._own_values, own))
+            found[-1][draws] = _summed(wanted.combine([link], self.rows), own)
+        return found
+
+    @cached_property
+    def _own_links(self) -> list[np.ndarray]:
+        return [link.at(self._own_rows) for link in self.quantity.links]
+
+    @cached_property
+    def _own_values(self) -> np.ndarray:
+        return self.quantity.combine(self._own_links, self._own_rows)
+
+
+def _summed(values: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return np.einsum("dr...,r->d...", values, share)
 
 
 class _Sliced(dict[str, pd.Series]):

@@ -23,12 +23,16 @@ class Variable:
     name: str
     series: pd.Series
     is_factor: bool
+    cases: np.ndarray | None = None  # that each value stands for
 
     @classmethod
-    def find(cls, design: Design, sample: Sample, name: Any, is_training: bool) -> "Variable":
+    def find(
+        cls, design: Design, sample: Sample, name: Any, cases: np.ndarray | None
+    ) -> "Variable":
         """`name` is a column, or a term of one column such as ``log(x)``.
 
-        Other rows than the training rows only fill in what the design does not hold.
+        The training rows come with their `cases`. Other rows only fill in what the design does
+        not hold.
         """
         name = str(name)
         if name not in design.variables:
@@ -39,9 +43,9 @@ class Variable:
                 raise ValueError(f"{name!r} is not a variable of the model.{hint}")
             (name,) = terms[name]
         series = sample.columns[name]
-        if not is_training:
+        if cases is None:
             series = _from_encoder(design, name, series)
-        return cls(name, series, kind_of(series) == "factor" or name in design.made_factors)
+        return cls(name, series, kind_of(series) == "factor" or name in design.made_factors, cases)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -78,6 +82,32 @@ class Variable:
             16 * values[(values >= max(bottom, low - reach)) & (values <= min(top, high + reach))]
         )
 
+    @cached_property
+    def quartiles(self) -> np.ndarray:
+        """The first and the third, or if those are equal a wider pair of quantiles."""
+        order = np.argsort(self.numbers)[: np.count_nonzero(~np.isnan(self.numbers))]
+        cases = np.ones(len(order)) if self.cases is None else self.cases[order]
+        ends = np.cumsum(cases / min(cases.min(), 1))
+        for share in (0.25, 0.1, 0.02, 0):
+            # As if each value were written out once for every case.
+            places = np.array([share, 1 - share]) * (ends[-1] - 1)
+            below, above = (
+                self.numbers[order][np.searchsorted(ends, at, "right").clip(max=len(ends) - 1)]
+                for at in (np.floor(places), np.ceil(places))
+            )
+            found = below + (above / 2 - below / 2) * (2 * (places % 1))
+            if found[0] < found[1]:
+                break
+        return found
+
+    def shown(self, value: Any, digits: int = 10) -> str:
+        """One of its values, for a label."""
+        if self.is_factor or not isinstance(value, float | np.floating | pd.Timestamp):
+            return label(value).removesuffix(" 00:00:00")
+        if isinstance(value, pd.Timestamp):
+            return str(value.round("s").tz_localize(None)).removesuffix(" 00:00:00")
+        return f"{value:.0f}" if 10**digits <= abs(float(value)) < 1e15 else f"{value:.{digits}g}"
+
     def from_numbers(self, values: np.ndarray) -> pd.Series:
         zone = getattr(self.series.dtype, "tz", None)
         return pd.Series(from_numbers(values, kind_of(self.series), zone))
@@ -90,10 +120,21 @@ class Variable:
             )
         values = self.as_column(wanted)
         if self.is_factor:
-            unknown = set(map(label, values.dropna())) - set(map(label, self.levels))
-            if unknown:
-                raise ValueError(f"{self.name!r} has no level {_args.listing(sorted(unknown))}.")
+            known = {label(level): level for level in self.levels}
+            for word, digit in (("False", "0"), ("True", "1")):
+                known |= {a: known[b] for a, b in ((word, digit), (digit, word)) if b in known}
+            if unknown := sorted(set(map(label, values.dropna())) - set(known)):
+                raise ValueError(
+                    f"{self.name!r} has no level {_args.listing(unknown)}. Its levels are "
+                    f"{_args.listing(map(label, self.levels))}."
+                )
+            return self.as_column([v if pd.isna(v) else known[label(v)] for v in values])
+        as_numbers(values, self.name)  # which refuses text
         return values
+
+    def far(self, values: np.ndarray) -> np.ndarray:
+        """Which numbers lie further outside the data than a longer tail explains."""
+        return encoders.Numeric("number", self.knots, "rank", False).far(values)
 
     def as_column(self, values: Any) -> pd.Series:
         """Values of this variable that the user gave, with dates parsed."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,13 @@ class Quantity:
     levels: list[str] | None = None  # the labels of a last axis
     is_observed: bool = False  # whether it is on the scale of a new observation
     inverse: Inverse | None = None  # from the response to that scale, if they differ
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    # Its average over a normal addition to the first link, if there is a shorter way to that.
+    over_normal: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    has_long_tail: bool = False  # whether its draws may have no mean
+    is_cellwise: bool = False  # whether `combine` needs no parameters, and so takes any draws
+    measure: str = ""  # the word for it in "Risk ratio"
+    instead_of_ratio: str = ""  # the remedy, if its zero is arbitrary
 
     def at(self, rows: Rows) -> np.ndarray:
         """As (draw, row), or (draw, row, level)."""
@@ -65,10 +73,19 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
         link = family.link(values)
         return link if kind == "link" else family.mean(link, posterior.own_parameters)
 
+    instead = ""
+    if kind == "link" and not family.is_identity:
+        instead = 'Pass kind="mean".'
+    elif family.is_identity and "log" in (family.response.outer_function or ""):
+        instead = 'For the ratio of the untransformed means, pass kind="original".'
     return Quantity(
         posterior, family.describe(kind), posterior.mean_links, combine,
         is_linear=kind == "link" or family.is_identity, levels=family.levels_of(kind),
         is_observed=kind == "mean" or family.is_identity,
+        bounds=family.bounds if kind == "mean" else (-np.inf, np.inf),
+        measure="Risk" if kind == "mean" and family.is_classes else "", instead_of_ratio=instead,
+        is_cellwise=not family.mean_has_parameters,
+        over_normal=partial(family.mean_over_normal, parameters=posterior.own_parameters),
     )  # fmt: skip
 
 
@@ -90,7 +107,10 @@ def _original(posterior: Posterior) -> Quantity:
         return inverse.mean(values[0], sd)
 
     links = list(posterior.links.values())
-    return Quantity(posterior, inverse.variable, links, combine, False, None, True, inverse)
+    ends = np.sort(inverse(np.array([-np.inf, np.inf])))
+    low, high = np.where(np.abs(ends) < 1e200, ends, np.copysign(np.inf, ends))
+    name = inverse.variable
+    return Quantity(posterior, name, links, combine, False, None, True, inverse, (low, high))
 
 
 def noise(posterior: Posterior, kind: str = "mean") -> Quantity:

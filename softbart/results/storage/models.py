@@ -104,6 +104,14 @@ def _check(fitted: Fitted) -> None:
     if "importance" in facts:
         sizes = {role: len(terms) for role, terms in posterior.design.forests.items()}
         facts["importance"] = {k: facts["importance"][k].reshape(n) for k, n in sizes.items()}
+    if effects := facts.get("effects"):
+        names = effects["names"] = [str(name) for name in effects["names"]]
+        effects["estimates"] = effects["estimates"].reshape(len(names))
+        effects.update(
+            draws=effects["draws"].reshape(-1, len(names)), caption=str(effects["caption"])
+        )
+    if "quartiles" in facts:
+        facts["quartiles"] = {name: ends.reshape(2) for name, ends in facts["quartiles"].items()}
     counts = [trace.n_draws(schedule) for trace in traces]
     if len(counts) != schedule.n_chains or min(counts) < schedule.n_draws:
         raise ValueError("it has fewer draws than it says")

@@ -53,6 +53,7 @@ class PartialDependence:
     ) -> None:
         """`draws` is (draw, group, point), and any levels."""
         self._grids, self._alpha, self._quantity = grids, alpha, wanted.name
+        self._notes = population.notes
         self._by, self._levels = population.by, wanted.levels
         self._groups = [group.label for group in population.groups]
         self.draws, self.ice = draws.reshape(*wanted.posterior.shape, -1), ice
@@ -87,7 +88,9 @@ class PartialDependence:
         return figures.figure(dependence.draw(ax, self._grids, curves, self.ice, labels))
 
     def __repr__(self) -> str:
-        return f"Partial dependence of {self._quantity}\n{self.frame!r}"
+        return "\n".join(
+            [f"Partial dependence of {self._quantity}", *self._notes, repr(self.frame)]
+        )
 
 
 def partial_dependence(

@@ -1,7 +1,7 @@
 """Average marginal effects: slopes of numeric variables and contrasts of factors."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,12 @@ import pandas as pd
 
 from ... import _args, _r_names
 from ...columns.values import label
-from ..effects import holding
+from ..effects import contrasts, holding
 from ..effects.averaging import averages
 from ..effects.contrasts import Change, compared
 from ..effects.population import Population
 from ..effects.scenarios import crossed
+from ..effects.variables import Variable
 from ..predictions.intervals import describe
 from ..predictions.quantities import Quantity
 
@@ -35,10 +36,16 @@ class MarginalEffects:
     """
 
     def __init__(
-        self, index: pd.Index, draws: np.ndarray, title: str, heading: str = "dy/dx"
+        self,
+        index: pd.Index,
+        draws: np.ndarray,
+        title: str,
+        heading: str = "dy/dx",
+        notes: Sequence[str] = (),
     ) -> None:
         self.names, self.draws = list(index), draws
         self._index, self._title, self._heading = index, title, heading
+        self._notes = notes
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each effect, with the posterior `mean`, `sd`, `lower` and `upper`.
@@ -59,7 +66,7 @@ class MarginalEffects:
 
         frame = self.summary_frame(alpha)
         notes = ["P(zero) is the share of draws that leave the term out."] * ("share_zero" in frame)
-        return Report(self._title, [estimates(frame, alpha, self._heading)], notes)
+        return Report(self._title, [estimates(frame, alpha, self._heading)], [*notes, *self._notes])
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -76,6 +83,7 @@ def of_changes(
 ) -> MarginalEffects:
     """The plain posterior of each change's differences, which `names` label."""
     held = holding.held(population, at)
+    holding.mind_the_changes(population, changes, crossed(held))
     average = partial(averages, wanted, relative=True)
     before, after = compared(average, population, changes, crossed(held))
     axes: dict[str, Sequence[Any]] = {"effect": names}
@@ -91,30 +99,29 @@ def of_changes(
         (after - before).reshape(*wanted.posterior.shape, -1),
         population.titled(title),
         heading,
+        population.notes,
     )
 
 
 def marginal_effects(
     wanted: Quantity, population: Population, names: Any, at: Any
 ) -> MarginalEffects:
-    if names is None:
-        names = population.design.effect_variables
-    variables = [
-        population.variable(name)
-        for name in (names if pd.api.types.is_list_like(names) else [names])
-    ]
-    # A variable with one value can only be missing or not, so it has no slope.
-    variables = [v for v in variables if len(v.levels if v.is_factor else v.knots) > 1]
-    if not variables:
-        raise ValueError("No variable takes two different values, so there is no effect to give.")
-    changes = [Change.between(v, v.levels) if v.is_factor else Change.slope(v) for v in variables]
-    labels = [name for change in changes for name in _labels(change)]
+    design = population.design
+
+    def usual(variable: Variable) -> Change:
+        return contrasts.usual(variable) if variable.is_factor else Change.slope(design, variable)
+
+    names = design.effect_variables if names is None else names
+    changes = contrasts.read(population, names, default=usual)
+    labels = []
+    for change in changes:
+        name = change.variable.name
+        if isinstance(names, Mapping) and (change.values is not None or change.step):
+            labels += [f"{name}, {contrast}" for contrast in change.labels]
+        elif change.values is None:
+            labels.append(name)
+        else:
+            labels += [f"{name}[T.{label(level)}]" for level in change.values[1:]]
+    heading = "effect" if isinstance(names, Mapping) else "dy/dx"
     title = f"Average marginal effects on {wanted.name}"
-    return of_changes(wanted, population, changes, labels, at, title)
-
-
-def _labels(change: Change) -> list[str]:
-    name = change.variable.name
-    if change.values is None:
-        return [name]
-    return [f"{name}[T.{label(level)}]" for level in change.values[1:]]
+    return of_changes(wanted, population, changes, labels, at, title, heading)

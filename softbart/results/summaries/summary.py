@@ -9,7 +9,7 @@ import pandas as pd
 from ... import _args
 from ..checks import diagnostics, findings, precision
 from ..posterior import Posterior, apart
-from ..predictions.intervals import described
+from ..predictions.intervals import describe, described
 from .inclusion import inclusion, ranked
 from .tables import Report, Table, estimates, number
 
@@ -22,6 +22,9 @@ def summarise(
     parts, notes = [_overview(posterior, facts)], _notes(posterior, facts)
     if len(parameters):
         parts.append(estimates(parameters, alpha))
+    if effects := facts.get("effects"):
+        parts.append(_effects(effects, alpha, most))
+        notes.insert(0, f"Effects: {effects['caption']}")
     for forest in design.forests:
         headings = {"main": "Term", "scale": "Term of the noise"}
         heading = headings.get(forest) or f"Modifier of {design.varying[0].term.name}"
@@ -66,6 +69,12 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         right[4] = ("Link:", family.link_name)
     rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
     return Table(rows, None, "lrlr")
+
+
+def _effects(effects: Mapping[str, Any], alpha: float, most: int) -> Table:
+    frame = pd.DataFrame(describe(effects["draws"], alpha).T, effects["names"])
+    frame[0] = effects["estimates"]
+    return estimates(frame.head(most), alpha, "difference", "Leading effects")
 
 
 def _tree_counts(posterior: Posterior) -> str:

@@ -1,7 +1,6 @@
 """Tables in statsmodels' style, in which users' text stays text in every format."""
 
 import csv
-import html
 import io
 import textwrap
 from collections.abc import Callable, Sequence
@@ -12,15 +11,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from ..labels import shorten
+from ..labels import for_html, for_latex, shorten
 
 WIDTH = 78
-_LATEX = {
-    **{ord(c): "\\" + c for c in "&%$#_{}"},
-    **{ord(c): f"{{{c}}}" for c in "[]*"},  # or they would be arguments of a line break before
-    ord("\\"): r"\textbackslash{}", ord("~"): r"\textasciitilde{}", ord("^"): r"\textasciicircum{}",
-    ord("<"): r"\textless{}", ord(">"): r"\textgreater{}", ord("|"): r"\textbar{}",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -69,10 +62,10 @@ class _TextTable(SimpleTable):
     whole_title: str
 
     def as_html(self, **formats: Any) -> str:
-        return str(self.source.simple(_for_html, self.whole_title).as_html(**formats))
+        return str(self.source.simple(for_html, self.whole_title).as_html(**formats))
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
-        table = self.source.simple(_for_latex, self.whole_title)
+        table = self.source.simple(for_latex, self.whole_title)
         for column, cell in enumerate(table[0]):
             cell.datatype = column  # a header that is aligned otherwise gets a tabular of its own
         return str(table.as_latex_tabular(center, **formats))
@@ -91,11 +84,11 @@ class Report(Summary):
             self.add_extra_txt(["Notes:", *wrapped])
 
     def as_html(self) -> str:
-        notes = "<br/>".join(["<br/>Notes:", *map(_for_html, self._numbered)])
+        notes = "<br/>".join(["<br/>Notes:", *map(for_html, self._numbered)])
         return "\n".join(table.as_html() for table in self.tables) + notes * bool(self._notes)
 
     def as_latex(self) -> str:
-        notes = " \\newline\n".join(["\n\nNotes:", *map(_for_latex, self._numbered)])
+        notes = " \\newline\n".join(["\n\nNotes:", *map(for_latex, self._numbered)])
         tables = "\n".join(table.as_latex_tabular() for table in self.tables)
         return tables + notes * bool(self._notes)
 
@@ -112,22 +105,13 @@ class Report(Summary):
         return self.as_text()
 
 
-def _for_html(text: str) -> str:
-    # Notebooks read text between dollar signs as mathematics, except across elements.
-    return html.escape(shorten(text, 1000)).replace("$", "<span>$</span>")
-
-
-def _for_latex(text: str) -> str:
-    return shorten(text, 1000).translate(_LATEX)
-
-
 def number(value: float) -> str:
     if value == 0 or 0.001 <= abs(value) < 1e5:
         return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
     return f"{value:.3e}"
 
 
-def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean") -> Table:
+def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean", stub: str = "") -> Table:
     """From a frame of mean, s.d., lower and upper, and perhaps the share of zeros."""
     names = [
         ", ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.index
@@ -135,5 +119,5 @@ def estimates(frame: pd.DataFrame, alpha: float, heading: str = "mean") -> Table
     rows = [
         [name, *map(number, values)] for name, values in zip(names, frame.to_numpy(), strict=True)
     ]
-    header = ["", heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(zero)"]
+    header = [stub, heading, "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "P(zero)"]
     return Table(rows, header[: 1 + frame.shape[1]], "l" + "r" * frame.shape[1])

@@ -20,6 +20,7 @@ from ..record import Units
 from .base import Component
 
 MAX_COMBINATIONS = 512  # of unseen levels that are all averaged over; past it, a balanced sample
+MAX_KEPT = 4  # times the nodes of all trees, in selections that are kept to be used again
 
 
 def backfitter(
@@ -102,18 +103,20 @@ class Forest(Component):
         )
 
     @cached_property
-    def _last_part(self) -> dict[bytes, tuple[Trees, np.ndarray]]:
+    def _parts(self) -> dict[bytes, tuple[Trees, np.ndarray]]:
         return {}
 
     def _trees(self, using: np.ndarray | None) -> tuple[Trees, np.ndarray | slice]:
         # The varying term may be what changes, and then every tree counts.
         if using is None or self.is_multiplied:
             return self.trees, slice(None)
-        part = self._last_part.get(using.tobytes())
+        part = self._parts.get(using.tobytes())
         if part is None:
             part = self.trees.select(self.splitting_on(np.flatnonzero(using)))
-            self._last_part.clear()
-            self._last_part[using.tobytes()] = part
+            kept = sum(trees.columns.size for trees, _ in list(self._parts.values()))
+            if kept > MAX_KEPT * self.trees.columns.size:
+                self._parts.clear()
+            self._parts[using.tobytes()] = part
         return part
 
     def _scaled(self, rows: Rows, trees: Trees) -> np.ndarray:
@@ -142,10 +145,14 @@ class Forest(Component):
             total += trees.predict(rows.X)[:, : len(rows)]
         return total / codes.shape[1]
 
-    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+    def part(self, rows: Rows, using: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | slice]:
+        """`at`, in just the draws that split on a marked column, and those draws."""
         trees, draws = self._trees(using)
-        values = self._scaled(rows, trees) * (self.plan.unit * self.multiplier(rows))
-        if trees.n_draws == self.record.size:
+        return self._scaled(rows, trees) * (self.plan.unit * self.multiplier(rows)), draws
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        values, draws = self.part(rows, using)
+        if len(values) == self.record.size:
             return values
         every = np.zeros((self.record.size, len(rows)))
         every[draws] = values

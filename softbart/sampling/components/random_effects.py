@@ -68,6 +68,11 @@ class RandomEffects(Component):
             effects[:, codes == code] = self._of_new_group(int(code))[:, None]
         return np.einsum("drj,jr->dr", effects, Z * self.plan.unit)
 
+    def variance(self, rows: Rows) -> np.ndarray:
+        """Of what it adds to each row, over the population of groups. As (draw, row)."""
+        Z = rows.random[self.number].Z * self.plan.unit
+        return np.maximum(np.einsum("djk,jkr->dr", self.covariance, Z[:, None] * Z), 0)
+
     def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
         parts = (new.take(slice(start, start + 256)) for start in range(0, max(len(new), 1), 256))
         values = np.concatenate([self.mean(part) for part in parts])

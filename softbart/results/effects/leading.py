@@ -1,0 +1,69 @@
+"""The few effects that the summary shows, as facts that a file without data can keep."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..posterior import Posterior
+from ..predictions.quantities import quantity
+from ..summaries import importance
+from . import contrasts, groups
+from .population import Population
+from .requests import Request
+
+N_VARIABLES, N_LEVELS = 5, 3  # the latter are set against a factor's first
+MAX_CELLS, N_DRAWS = 4_000_000, 400  # past so many draws times rows, it takes so many draws
+N_RANKING = 40  # draws
+
+
+def facts(posterior: Posterior, population: Population) -> dict[str, Any]:
+    variables = map(population.variable, posterior.model.effect_variables)
+    quartiles = {v.name: v.quartiles for v in variables if not v.is_factor}
+    if posterior.size * len(population.whole.rows) > MAX_CELLS:
+        posterior = posterior.at_most(N_DRAWS)
+    with warnings.catch_warnings(action="ignore"):
+        return {"effects": _effects(posterior, population), "quartiles": quartiles}
+
+
+def _effects(posterior: Posterior, population: Population) -> dict[str, Any]:
+    wanted = groups.over_groups(quantity(posterior, "mean"), "population")
+    population = replace(population, notes=groups.meaning(posterior.design, "population"))
+    request, changes = Request(wanted, population, "population", 0.05), []
+    for variable in map(population.variable, _ranked(posterior, population)):
+        if len(variable.levels if variable.is_factor else variable.knots) > 1:
+            change = contrasts.usual(variable)
+            if len(change.pairs) > N_LEVELS:
+                counts = variable.series.value_counts()[variable.levels[1:]].to_numpy()
+                common = 1 + np.sort(np.argsort(-counts, kind="stable")[:N_LEVELS])
+                change = contrasts.Change.between(variable, variable.levels.iloc[[0, *common]])
+            changes.append(change)
+    if not changes:
+        return {}
+    try:
+        found = request.of_changes(changes, "difference")
+    except ValueError:  # a term such as log(a - b) need not exist at every row's quartiles
+        return {}
+    names = [", ".join(own) for own in found.frame[["term", "contrast"]].to_numpy()]
+    chosen = np.arange(len(names))
+    if levels := wanted.levels:  # each contrast is shown for the level that it moves most
+        sizes = found.frame["estimate"].abs().to_numpy().reshape(-1, len(levels))
+        chosen = chosen[:: len(levels)] + sizes.argmax(axis=1)
+        names = [f"{name}: {levels[k % len(levels)]}" for k, name in enumerate(names)]
+    return {
+        "names": [names[k] for k in chosen],
+        "estimates": found.frame["estimate"].to_numpy()[chosen],
+        "draws": found.draws.reshape(posterior.size, -1)[:, chosen],
+        "caption": found.caption,
+    }
+
+
+def _ranked(posterior: Posterior, population: Population) -> list[str]:
+    names = posterior.model.effect_variables
+    if len(names) > 1:
+        terms = importance.table(posterior.at_most(N_RANKING), population.whole, 0.05).index
+        own = {e.name: e.variables for e in posterior.design.expressions if not e.is_supplied}
+        leading = [name for term in terms for name in own.get(term, ()) if name in names]
+        names = list(dict.fromkeys(leading + names))
+    return names[:N_VARIABLES]

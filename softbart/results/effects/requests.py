@@ -1,0 +1,129 @@
+"""`effects` and `margins`: from what was asked to labelled draws and their caption."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _args
+from ...columns.values import label
+from ..predictions.quantities import Quantity
+from . import comparisons, contrasts, groups, holding
+from .averaging import averages
+from .estimates import Axis, Estimates
+from .population import Population
+from .scenarios import crossed
+
+
+@dataclass(frozen=True)
+class Request:
+    wanted: Quantity
+    population: Population
+    groups: str
+    alpha: float
+
+    def __post_init__(self) -> None:
+        _args.level(self.alpha)
+
+    def margins(self, at: Any) -> Estimates:
+        population = self.population
+        if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
+            changes = contrasts.read(population, at)
+            at = {change.variable.name: change.values for change in changes}
+        held = holding.held(population, at)
+        self._refuse_groups(held)
+        scenarios = crossed(held)
+        draws = np.stack([averages(self.wanted, g, scenarios) for g in population.groups], axis=1)
+        name = self.wanted.name
+        return self._estimates(draws, [], held, at, name, f"Adjusted mean of {name}", None, [])
+
+    def effects(
+        self, variables: Any, compare: str, at: Any, quartiles: Mapping[str, np.ndarray]
+    ) -> Estimates:
+        population = self.population
+        comparisons.find(compare, self.wanted)
+        held = holding.held(population, at)
+        fixed = held if isinstance(at, Mapping) else {}
+        if variables is None:
+            variables = [v for v in self.wanted.posterior.model.effect_variables if v not in fixed]
+            if not variables:
+                raise ValueError("The model has no term left whose effect could be given.")
+        changes = contrasts.read(population, variables, quartiles)
+        for change in changes:
+            if change.values is not None and (name := change.variable.name) in fixed:
+                raise ValueError(f"{name!r} is both compared and held by at=. Leave it out of one.")
+        return self.of_changes(changes, compare, held, at)
+
+    def of_changes(
+        self,
+        changes: Sequence[contrasts.Change],
+        compare: str,
+        held: Mapping[str, pd.Series] | None = None,
+        at: Any = None,
+    ) -> Estimates:
+        wanted, population, held = self.wanted, self.population, held or {}
+        comparison = comparisons.find(compare, wanted)
+        self._refuse_groups([*held, *(change.variable.name for change in changes)])
+        notes = holding.mind_the_changes(population, changes, crossed(held))
+        average = partial(averages, wanted, relative=compare == "difference")
+        before, after = contrasts.compared(average, population, changes, crossed(held))
+        pairs = [(change.variable.name, name) for change in changes for name in change.labels]
+        terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
+        words = [", ".join(pair) for pair in pairs]
+        axis = Axis({"term": terms, "contrast": names}, {"Effect": words})
+        draws, heading = comparison.of(before, after, words, wanted), comparison.heading(wanted)
+        title = f"{comparison.name.capitalize()} {comparison.joint} {wanted.name}"
+        return self._estimates(draws, [axis], held, at, heading, title, comparison, notes)
+
+    def _refuse_groups(self, names: Sequence[str] | Mapping[str, Any]) -> None:
+        own = groups.grouping_variables(self.population.design)
+        if self.groups == "sample":
+            return
+        if asked := [name for name in names if name in own]:
+            raise ValueError(
+                f'{asked[0]!r} only names the groups, whose effects groups="{self.groups}" takes '
+                'out. Pass groups="sample", or see ranef().'
+            )
+        if split := [name for name in self.population.by_names if name in own]:
+            _args.warn(
+                f'With groups="{self.groups}", the subgroups of {split[0]!r} differ only in their '
+                'rows, and not in their random effects. To see those, pass groups="sample".'
+            )
+
+    def _estimates(
+        self,
+        draws: np.ndarray,
+        axes: list[Axis],
+        held: Mapping[str, pd.Series],
+        at: Any,
+        heading: str,
+        title: str,
+        comparison: comparisons.Comparison | None,
+        notes: Sequence[str],
+    ) -> Estimates:
+        """`draws` is laid out by draw, `axes`, subgroup, what is held, and any levels."""
+        wanted, population = self.wanted, self.population
+        if names := population.by_names:
+            labels = [g.label if names[1:] else (g.label,) for g in population.groups]
+            columns = dict(zip(names, map(pd.Series, zip(*labels, strict=True)), strict=True))
+            words = {name: [label(value) for value in own] for name, own in columns.items()}
+            axes = [*axes, Axis(columns, words)]
+        for name, values in held.items() if isinstance(at, Mapping) else ():
+            variable = population.variable(name)
+            words = {name: [variable.shown(value) for value in values]}
+            axes = [*axes, Axis({name: values}, words, is_scale=not variable.is_factor)]
+        if wanted.levels:
+            axes = [*axes, Axis({"level": pd.Series(wanted.levels)}, {"Level": wanted.levels})]
+        whose = "given" if population.is_given else "training"
+        rows = f"the {len(population.whole.rows):,} {whose} {population.noun}"
+        parts = [f"{title}, averaged over {rows}", population.weighting]
+        if held and not isinstance(at, Mapping):
+            parts.append(f"with numeric variables at their {at}")
+        caption = [", ".join(filter(None, parts)) + ".", *population.notes, *notes]
+        return Estimates(
+            draws.reshape(*wanted.posterior.shape, -1), axes, heading, caption, self.alpha,
+            null=None if comparison is None else comparison.null, by_median=wanted.has_long_tail,
+        )  # fmt: skip
