@@ -106,3 +106,36 @@ def test_bad_treatment_is_named(formula, data, message):
 def test_plain_fit_has_no_treatment_effect():
     with pytest.raises(ValueError, match=r"softbart\.causal"):
         quick("y ~ .", DF[:50], varying="z").treatment_effect()
+
+
+def test_groups_that_drive_treatment_and_outcome_reach_the_propensity():
+    rng, group = np.random.default_rng(0), np.arange(1000) % 200
+    shared = rng.normal(size=200)[group]
+    df = pd.DataFrame({"x": rng.random(1000), "g": group, "z": 1 * (rng.normal(1.2 * shared) > 0)})
+    df["y"] = rng.normal(df["z"] + df["x"] + shared)
+    res = quick("y ~ x + (1 | g)", df, treatment="z", **LONG)
+    effect = res.treatment_effect().summary_frame().iloc[0]
+    assert abs(effect["mean"] - 1) < 2.5 * effect["sd"] < 0.3
+    assert np.isfinite(res.predict(df.drop(columns="g"), random=False)).all()
+
+
+def test_the_propensity_counts_cases():
+    cells = pd.DataFrame(np.indices((10, 2, 2)).reshape(3, -1).T, columns=list("azy"))
+    cells["w"] = np.where(cells["z"], 10 + 20 * cells["a"], 190 - 20 * cells["a"])
+    res = quick("y ~ a", cells, treatment="z", family="logit", weights="w")
+    np.testing.assert_allclose(res.propensity, 0.05 + 0.1 * cells["a"], atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "kind"),
+    [
+        ("y ~ x1 + (1 + z | g)", {}, "mean"),
+        ("y ~ x1 + offset(z * x2)", {}, "mean"),
+        ("log(y + 9) ~ x1", {"scale": "z"}, "original"),
+    ],
+)
+def test_row_effects_include_every_place_where_the_treatment_stands(formula, options, kind):
+    df = DF[:200].assign(g=np.arange(200) % 8)
+    res = quick(formula, df, treatment="z", **options)
+    each = res.predict_draws(df.assign(z=1), kind) - res.predict_draws(df.assign(z=0), kind)
+    np.testing.assert_allclose(res.coefficient(kind=kind).draws, each, atol=2e-5)

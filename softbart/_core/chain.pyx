@@ -35,11 +35,11 @@ cdef class Tape:
     cdef void write(self, const void* item, Py_ssize_t size) noexcept nogil:
         cdef char* larger
         if self.size + size > self.capacity:
-            larger = <char*>realloc(self.data, 2 * (self.size + size))
+            larger = <char*>realloc(self.data, (self.size + size) * 5 // 4 + 4096)
             if not larger:
                 self.failed = True
                 return
-            self.data, self.capacity = larger, 2 * (self.size + size)
+            self.data, self.capacity = larger, (self.size + size) * 5 // 4 + 4096
         memcpy(self.data + self.size, item, size)
         self.size += size
 
@@ -51,7 +51,8 @@ cdef class Tape:
         if self.failed:
             raise MemoryError("There is no memory left for the draws.")
         written = self.data[:self.size] if self.size else b""
-        self.size = 0
+        free(self.data)
+        self.data, self.size, self.capacity = NULL, 0, 0
         return np.frombuffer(written, self.dtype)
 
 

@@ -75,7 +75,8 @@ def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTR
     _args.integer("n_burn", running["n_burn"], 0)
     name = _args.unused("propensity", [*sample.columns, *(e.name for e in spec.predictors)])
     kept = data.take(usable_rows(spec, data, missing)[0]).weighted
-    score = Score(name, estimate(spec, kept, running | {"seed": seed}))
+    has_cases = weights is not None and model.family.weights_are == "cases"
+    score = Score(name, estimate(spec, kept, has_cases, running | {"seed": seed}))
     with warnings.catch_warnings(action="ignore"):  # they have been given
         model, sample = fitting.prepare(
             replace(spec, supplied=[score]), data, settings, family, missing

@@ -51,8 +51,10 @@ class CausalResults(SoftBARTResults):
     ) -> effects.MarginalEffects:
         wanted, population = self._fitted.averaged(kind, data, by, weights)
         population, variable = self._on(on, population), population.variable(self._model.treatment)
-        title = f"Average effect of {variable.name} on {wanted.name}"
         change = Change.between(variable, variable.levels)
+        title = f"Average effect of {variable.name} on {wanted.name}"
+        arms = f"The effect is that of {variable.name}, {change.labels[0]}."
+        population = replace(population, notes=[arms, *population.notes])
         return effects.of_changes(wanted, population, [change], [NAMES[on]], None, title, "effect")
 
     def _on(self, on: str, population: Population) -> Population:

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import fitting
 from ..columns.sample import Sample
 from ..formula.expressions import Columns, Expression
-from ..formula.grammar import Side
+from ..formula.grammar import Bar, Side
 from ..formula.specification import Specification
 from ..prior import Prior
 from ..results.posterior import Posterior
@@ -46,21 +46,33 @@ class Score(Expression):
         rows.valid = np.ones(len(rows), bool)  # the outcome's own terms say which are not
         return pd.Series(quantity(self.posterior, "mean").mean(rows), own[self.variables[0]].index)
 
+    def without_groups(self) -> "Score":
+        model = replace(self.posterior.model, design=self.posterior.design.without_groups)
+        return Score(self.name, replace(self.posterior, model=model))
+
     def to_dict(self) -> dict[str, Any]:
         return {"supplied": self.name}
 
 
-def estimate(spec: Specification, sample: Sample, running: Mapping[str, Any]) -> Posterior:
-    """A forest of the treatment on all the outcome's predictors, with half the sweeps."""
-    side = Side(spec.side.terms + spec.linear, from_dot=spec.side.from_dot)
+def estimate(
+    spec: Specification, sample: Sample, has_cases: bool, running: Mapping[str, Any]
+) -> Posterior:
+    """A forest of the treatment on all the outcome's predictors, with half the sweeps.
+
+    Each grouping factor gets a random intercept.
+    """
+    (treatment,), slopes = spec.varying, [slope for bar in spec.random for slope in bar.slopes]
+    terms = spec.side.terms + spec.linear + [s for s in slopes if treatment.name not in s.variables]
+    side = Side(list({term.key: term for term in terms}.values()), from_dot=spec.side.from_dot)
+    factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
     own = replace(
-        spec, response=spec.varying[0], side=side, linear=[], varying=[], scale=Side(), random=[],
-        weights=None,
+        spec, response=treatment, side=side, linear=[], varying=[], scale=Side(),
+        random=[Bar(True, [], each) for each in factors.values()],
+        weights=spec.weights if has_cases else None,
     )  # fmt: skip
+    rows, family = (sample, "logit") if has_cases else (Sample(sample.columns), "probit")
     with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
-        model, rows = fitting.prepare(
-            own, Sample(sample.columns), Settings(50, Prior(), 1.0), "probit", "keep"
-        )
+        model, rows = fitting.prepare(own, rows, Settings(50, Prior(), 1.0), family, "keep")
     n_burn, seed = running["n_burn"], (running["seed"] + 1) % 2**128
     schedule = Schedule(4, n_burn // 2, N_DRAWS // 4, max(1, n_burn // 60), seed)
     problem = Problem.build(model, rows)

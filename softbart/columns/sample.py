@@ -86,3 +86,11 @@ def aligned(name: str, values: Any, index: pd.Index) -> pd.Series:
             )
         values = values.reindex(index)
     return plain(values, name)
+
+
+def in_bins(key: np.ndarray, weights: np.ndarray, count: int) -> list[np.ndarray]:
+    """Positions, in at most so many bins of about equal weight. Equal keys share a bin."""
+    number = np.unique(key, return_inverse=True)[1]
+    totals = np.bincount(number, weights)
+    own = np.minimum((totals.cumsum() - totals / 2) / totals.sum() * count, count - 1).astype(int)
+    return [np.flatnonzero(own[number] == k) for k in np.unique(own)]

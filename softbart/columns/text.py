@@ -7,6 +7,8 @@ from typing import Any
 
 from .. import _args
 
+MAX_CODES = 12
+
 _MONEY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)"
 _DIGITS = r"(?:\d[\d,.'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"['(<>]? ?[-+−–]?{_MONEY}?\s?[-+−]?{_DIGITS}\s?(?:%|{_MONEY})?[)-]?")
@@ -126,6 +128,26 @@ def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
 
 def twin_among(unseen: Sequence[str], levels: Sequence[str]) -> str:
     """A sentence, if an unseen level looks like a known one."""
-    known = {_look(level): level for level in levels}
-    twins = [(level, known[_look(level)]) for level in unseen if _look(level) in known]
-    return " But {!a} looks like the known {!a}.".format(*twins[0]) if twins else ""
+    known = {_letters(level): level for level in levels}
+    numbers = {key: level for key, level in known.items() if key.isdecimal()}
+    by_digits = {re.sub(r"\D", "", key).lstrip("0"): level for key, level in known.items()}
+    for level in unseen:
+        key = _letters(level)
+        digits = re.sub(r"\D", "", key).lstrip("0")
+        # A prefix on one side only, as in "s308" and 308.
+        twin = known.get(key) or (by_digits if key.isdecimal() else numbers).get(digits or "none")
+        if twin:
+            return f" But {level!a} looks like the known {twin!a}."
+    return ""
+
+
+def _letters(level: str) -> str:
+    """Without spaces and separators, and without a number's leading or trailing zeros."""
+    look = re.sub(r"(?<=\d)\.0+$", "", _look(level))
+    return re.sub(r"(?<![\d.])0+(?=\d)", "", re.sub(r"(?<=[^\W\d])[-_ ]+|[_ ]+(?=\D)", "", look))
+
+
+def are_codes(values: Sequence[str], n_rows: int) -> bool:
+    """Whether text is a few whole numbers that each stand for a level, as periods or sites do."""
+    is_few = len(values) <= min(MAX_CODES, n_rows / 3)
+    return is_few and all(re.fullmatch(r"[0-9]{1,9}", value) for value in values)

@@ -256,6 +256,8 @@ class Design:
             matrices.append((random.slopes, own.Z[random.has_intercept :]))
             if (all if only else any)(map(is_due, random.factors)):
                 own.codes[:] = random.codes(columns)
+                if (own.codes < 0).any() and (problem := random.twin_warning(columns)):
+                    yield problem
         for terms, matrix in matrices:
             for linear, span in zip(terms, spans([len(t.names) for t in terms]), strict=True):
                 term = linear.term

@@ -9,7 +9,7 @@ import pandas as pd
 from .. import _args
 from .._core.steps.random_effects import WIDTH_LIMIT
 from ..columns.sample import Sample
-from ..columns.text import warn_of_odd_levels
+from ..columns.text import are_codes, warn_of_odd_levels
 from ..columns.values import check_text, kind_of
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
@@ -80,6 +80,12 @@ def learn(
     gaps = [term.name for term in terms + [t.term for t in linear] if term.encoder.has_missing]
     if gaps:
         notes.append(f"Kept rows with missing {_args.listing(gaps, 4)}: missingness is modelled.")
+    named = [*terms, *(own.term for own in linear + varying)]
+    if codes := [
+        t.name for t in named if t.expression.is_bare and _are_codes(rows.columns[t.name])
+    ]:
+        notes.append(f"Digits stored as text are taken as levels in {_args.listing(codes, 4)}.")
+    notes += _empty_levels(spec.response, rows)
     for expression in spec.supplied:
         values = expression.evaluate(rows.columns)
         if values.nunique() > 1:
@@ -97,6 +103,15 @@ def learn(
     return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
 
 
+def _empty_levels(response: Expression, rows: Sample) -> list[str]:
+    values = None if response.parts else response.evaluate(rows.columns)
+    if values is None or not isinstance(values.dtype, pd.CategoricalDtype):
+        return []
+    empty = values.cat.categories.difference(values.dropna().unique(), sort=False)
+    note = f"The response has no rows at {_args.listing(empty, 4)}, so the model leaves that out."
+    return [note] * bool(len(empty))
+
+
 def _count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * int(n != 1)}"
 
@@ -104,9 +119,13 @@ def _count(n: int, noun: str) -> str:
 def _values(term: Expression, rows: Sample) -> pd.Series:
     values = term.evaluate(rows.columns)
     term.check_row_by_row(rows.columns, values)
-    if term.is_bare or term.outer_function == "I":
+    if (term.is_bare or term.outer_function == "I") and not _are_codes(values):
         check_text(values, term.name)
     return values
+
+
+def _are_codes(values: pd.Series) -> bool:
+    return values.dtype == object and are_codes(values.dropna().astype(str).unique(), len(values))
 
 
 def _tree_terms(
@@ -217,11 +236,6 @@ def _random_terms(spec: Specification, rows: Sample) -> list[RandomTerm]:
             raise ValueError(
                 f"The random effect {min(effects & seen)[1]!r} of {name!r} is in the formula "
                 f"twice. For a slope without an intercept, write (0 + x | {name})."
-            )
-        if not bar.has_intercept and any(isinstance(s.term.encoder, Factor) for s in slopes):
-            raise ValueError(
-                f"A factor as a random slope needs the intercept, as in (f | {name}). For one "
-                f"effect per level, write (1 | f:{name})."
             )
         if len(bar.factors) == 1:
             warn_of_odd_levels(name, [level for (level,) in levels])

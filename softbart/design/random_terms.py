@@ -3,14 +3,16 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..columns import text
 from ..columns.values import label
 from ..formula.expressions import Columns, Expression, Reader
+from ..formula.products import read_slope
 from .encoders import MISSING
 from .terms import LinearTerm
 
@@ -59,6 +61,18 @@ class RandomTerm:
             np.int64,
         )[places]
 
+    def twin_warning(self, columns: Columns) -> str:
+        """A new group is no mistake, unless it looks like a known one."""
+        for k, factor in enumerate(self.factors):
+            known = dict.fromkeys(level[k] for level in self.levels)
+            seen = map(label, factor.evaluate(columns).dropna().unique())
+            if twin := text.twin_among([name for name in seen if name not in known], list(known)):
+                return (
+                    f"Column {factor.name!r} has groups that were not seen in training, which get "
+                    f"no random effects of their own.{twin}"
+                )
+        return ""
+
     def to_dict(self) -> dict[str, Any]:
         slopes, factors = ([part.to_dict() for part in own] for own in (self.slopes, self.factors))
         return {
@@ -72,7 +86,7 @@ class RandomTerm:
     def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "RandomTerm":
         return cls(
             bool(saved["has_intercept"]),
-            [LinearTerm.from_dict(slope, read) for slope in saved["slopes"]],
+            [LinearTerm.from_dict(s, partial(read_slope, read=read)) for s in saved["slopes"]],
             [read(factor) for factor in saved["factors"]],
             [[str(name) for name in level] for level in saved["levels"]],
         )

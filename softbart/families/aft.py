@@ -1,5 +1,6 @@
 """Right-censored times whose log is normal: an accelerated failure time model."""
 
+import ast
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -23,11 +24,12 @@ MAX_PAIRED = 2000  # rows, for the concordance
 @dataclass(frozen=True)
 class AFT(Location):
     censored_code: int = 0  # the event's is one more
+    longest: float = 0.0  # of the training times; 0 in older files, which lack it
 
     name, link_name = "aft", "log"
     weights_are = ""
     reweighs = is_survival = True
-    checks = ("duplicates", "small levels", "uneven noise")
+    checks = ("duplicates", "groups", "small levels", "wild times", "uneven noise")
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:
@@ -49,7 +51,9 @@ class AFT(Location):
                 "censored. The status is 1 or TRUE for an event."
             )
         return replace(
-            cls._spanning(response, None, np.log(observed.y) - offset), censored_code=code
+            cls._spanning(response, None, np.log(observed.y) - offset),
+            censored_code=code,
+            longest=float(observed.y.max()),
         )
 
     def read(self, rows: Sample) -> Observed:
@@ -60,7 +64,10 @@ class AFT(Location):
         y, status = as_numbers(times, part.name), _status(self.response, rows)
         reading.require(y > 0, y, rows, f"The times in {part.name!r} must be positive")
         rule = f"The status must be 0/1, FALSE/TRUE or 1/2, here with {code + 1} for an event"
-        advice = "For other codes, write Surv(time, status == code)."
+        advice = (
+            "For other codes, write Surv(time, status == code). That counts the other codes as "
+            "censored, which overstates the risk if they are competing events."
+        )
         reading.require(np.isin(status - code, [0, 1]), status, rows, f"{rule}. {advice}")
         observed = self._observed(np.where(np.isnan(status), np.nan, y), rows)
         return observed._replace(exact=(status == code + 1).astype(float))
@@ -108,6 +115,17 @@ class AFT(Location):
         earlier = exact[:, None] & ((y[:, None] < y) | ((y[:, None] == y) & ~exact))
         agreement = (np.sign(fitted - fitted[:, None])[earlier] + 1) / 2
         return "Concordance", float(agreement.mean()) if len(agreement) else 0.5
+
+    def response_mean(self, at: At) -> np.ndarray:
+        return self.mean(at.link + self.noise(at) ** 2 / 2, {})
+
+    def counts(self, observed: Observed) -> list[str]:
+        n, parts = int(observed.exact.sum()), self.response.parts
+        how = ""
+        if len(parts) > 1:
+            is_code = isinstance(parts[1].tree, ast.Name)
+            how = f" ({parts[1].name}{f' = {self.censored_code + 1}' * is_code})"
+        return [f"There are {n:,} events{how}, and {len(observed.y) - n:,} rows are censored."]
 
     def notes(self, design: Design) -> list[str]:
         return [

@@ -1,6 +1,7 @@
 """Positive numbers whose s.d. grows with their mean, on the log scale."""
 
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import gammainc, gammaln
@@ -17,6 +18,14 @@ from .shared.log_link import LogLink
 @dataclass(frozen=True)
 class Gamma(LogLink):
     name = "gamma"
+    floors = MappingProxyType(
+        {
+            "shape": (
+                0.05,
+                "Look for tiny values that stand for zero, or fit the log of the response.",
+            )
+        }
+    )
 
     def read(self, rows: Sample) -> Observed:
         y, name = reading.numbers(self.response, rows, None), self.response.name

@@ -65,9 +65,20 @@ class Logit(Binary):
         return shares._replace(size=np.maximum(np.nan_to_num(trials, nan=1), 0))
 
     def sizes(self, frame: pd.DataFrame) -> np.ndarray:
-        if self.levels or not set(self.response.variables) <= set(frame.columns):
+        known = [name for name in self.response.variables if name in frame.columns]
+        if self.levels or not known:
             return super().sizes(frame)
-        return self.read(Sample(frames.select(frame, self.response.variables))).size
+        columns = frames.select(frame, known)
+        if len(known) == len(self.response.variables):
+            return self.read(Sample(columns)).size
+        # In cbind(k, n - k), the trials do not depend on the successes that new rows lack.
+        tried = []
+        for value in (0.0, 1.0):
+            filled = dict.fromkeys(self.response.variables, pd.Series(value, frame.index)) | columns
+            tried.append(np.sum([part.where_defined(filled) for part in self.response.parts], 0))
+        if not np.allclose(tried[0], tried[1], equal_nan=True):
+            return super().sizes(frame)
+        return np.nan_to_num(reading.counts(tried[0], Sample(columns), "Trials"), nan=1)
 
     def steps(self, setup: Setup) -> dict[str, Step]:
         return setup.expanded(Canonical, 1.0, logistic=True)

@@ -1,6 +1,7 @@
 """Counts whose variance is mean + mean^2 / theta, on the log scale."""
 
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import betainc, betaln, expit, log_expit
@@ -9,13 +10,15 @@ from .._core.chain import Step
 from .._core.steps.likelihoods import NegativeBinomial as Likelihood
 from ..design.design import Design
 from .poisson import Poisson
-from .shared.base import At, Family, Observed, Recorded, Setup
+from .shared.base import At, Observed, Recorded, Setup
+from .shared.log_link import LogLink
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     name = "negbin"
-    checks = (*Family.checks, "excess zeros")
+    checks = (*LogLink.checks, "excess zeros")
+    floors = MappingProxyType({"theta": (1e-4, "Look for a few huge counts that are mistakes.")})
     if_overdispersed = ""
 
     def steps(self, setup: Setup) -> dict[str, Step]:

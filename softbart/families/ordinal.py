@@ -16,7 +16,7 @@ from ..columns.sample import Sample
 from ..design.design import Design
 from ..formula.expressions import Expression
 from .shared import reading
-from .shared.base import At, LinkPlan, Observed, Parameters, Recorded, Setup
+from .shared.base import FOR_SURVEYS, At, LinkPlan, Observed, Parameters, Recorded, Setup
 from .shared.classes import Classes
 
 CUTPOINT_SD = 10.0  # of their normal prior
@@ -51,10 +51,13 @@ class Ordinal(Classes):
                 "ordered Categorical."
             )
         if rows.weights is not None:
-            cases = reading.counts(rows.weights, rows, "The weights of an ordinal model, as cases,")
+            cases = reading.counts(
+                rows.weights, rows, "The weights of an ordinal model, as cases,", FOR_SURVEYS
+            )
             if cases.sum() > MAX_CASES or not cases.all():
                 raise ValueError(
-                    f"The weights of an ordinal model must count 1 to {MAX_CASES:,} cases."
+                    f"The weights of an ordinal model must count 1 to {MAX_CASES:,} cases. "
+                    f"{FOR_SURVEYS}"
                 )
         return cls(response, levels, 0.0, 1.0)
 

@@ -21,7 +21,7 @@ class Probit(Binary):
     name = link_name = "probit"
     advice = (
         " Weighting or tempering its latent values does not give the weighted or tempered "
-        'likelihood. For case weights, pass family="logit".'
+        'likelihood. If each row stands for several identical cases, pass family="logit".'
     )
 
     @classmethod

@@ -1,6 +1,7 @@
 """Student's t noise around the link, whose degrees of freedom are learned."""
 
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import betaln, stdtr
@@ -17,6 +18,7 @@ from .shared.location import Location
 class Student(Location):
     name = "student"
     reweighs = True
+    floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
     checks = (*Location.checks, "uneven noise", "response type")
 
     def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:

@@ -107,7 +107,12 @@ class Expression:
         if not isinstance(self.tree, ast.Call) or self.outer_function not in RESPONSE_MAKERS:
             return []
         named = {word.arg: word.value for word in self.tree.keywords}
-        nodes = [*self.tree.args, *(named.pop(k) for k in ("time", "event") if k in named)]
+        kind = named.pop("type", None)
+        if kind is not None and getattr(kind, "value", None) not in ("right", "counting", "mstate"):
+            raise ValueError(
+                f"{self.name!r} cannot be fitted: left and interval censoring are not supported."
+            )
+        nodes = [*self.tree.args, *(named.pop(k) for k in ("time", "time2", "event") if k in named)]
         if named or not nodes:
             raise ValueError(f"{self.name!r} must be like cbind(a, b) or Surv(time, status).")
         parts = [copy.copy(self) for _ in nodes]
@@ -252,6 +257,12 @@ class Expression:
                     f"{values}."
                 )
         return result
+
+    def where_defined(self, columns: Columns) -> np.ndarray:
+        """Its values as numbers, with NaN and no error where it has none."""
+        if self.tree is None:
+            return columns[self.variables[0]].to_numpy(float)
+        return self._computed(columns, copy.deepcopy(self.learned)).to_numpy(float)
 
     def _computed(self, columns: Columns, learned: dict[str, Memory]) -> pd.Series:
         assert self.tree is not None

@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import _args
 from .expressions import Columns, Expression
+from .products import Product, coded
 from .syntax import STRING
 
 MAX_LENGTH = 200_000
@@ -19,6 +20,9 @@ MAX_NESTING = 50
 
 _BAR_FORM = "Write one in brackets, as in y ~ . + (1 | g), (x | g), (x || g) or (1 | a/b)."
 _QUOTED = re.compile(rf"`[^`]*`|{STRING}")
+_PACKAGE = re.compile(
+    rf"({_QUOTED.pattern})|(?<![\w.])[A-Za-z][\w.]*::(?=[\w.]+\s*\()"
+)  # survival::
 _MASK = {ord(sign): 0xFDD0 + k for k, sign in enumerate("()[]{}`%~\"'\\")}  # never in real text
 _UNMASK = {stand_in: sign for sign, stand_in in _MASK.items()}
 
@@ -41,7 +45,7 @@ class Bar:
 
     def trained(self, columns: Columns) -> "Bar":
         slopes, factors = ([e.trained(columns) for e in own] for own in (self.slopes, self.factors))
-        return replace(self, slopes=slopes, factors=factors)
+        return replace(self, slopes=coded(slopes, self.has_intercept, columns), factors=factors)
 
 
 @dataclass
@@ -59,6 +63,7 @@ def split(formula: Any) -> tuple[str, str]:
     """The text on each side of the tilde."""
     if not isinstance(formula, str):
         raise TypeError(f'The formula must be text, such as "y ~ .", not {type(formula).__name__}.')
+    formula = _PACKAGE.sub(lambda found: found[1] or "", formula)
     tildes = [t for t in _tokenize(formula) if t.kind.value == "operator" and "~" in t.token]
     if len(tildes) == 1:
         at = formula.index("~", tildes[0].source_start)
@@ -85,15 +90,8 @@ def read_side(
     text: str, columns: Collection[str], dot: Sequence[str | Expression], scope: Mapping[str, Any]
 ) -> Side:
     """Read a sum of terms, in which ``.`` stands for the columns or terms in `dot`."""
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-
     reader = _Reader(columns, dot, scope)
-    try:
-        parser = DefaultFormulaParser(include_intercept=False)
-        terms = reader.collect(parser.get_ast(reader.with_placeholders(text)))
-    except FormulaicError:
-        raise _unreadable(text) from None
+    terms = reader.read(text)
     side = Side(has_interaction=reader.has_interaction, has_intercept=INTERCEPT in terms)
     terms.pop(INTERCEPT, None)
     for key in filter(None, reader.variables(terms)):
@@ -144,15 +142,12 @@ def take_bars(
 def _bars(
     left: str, right: str, are_apart: bool, columns: Collection[str], scope: Mapping[str, Any]
 ) -> list[Bar]:
-    effects, tokens = read_side(left, columns, [], scope), _tokenize(right)
+    effects, tokens = _SlopeReader(columns, [], scope).slopes(left), _tokenize(right)
     words = [token.token for token in _tokenize(left)]
     has_intercept = "0" not in words and ("-", "1") not in pairwise(words)
     joins = [token.token for token in tokens[1::2]]
-    if (
-        effects.offsets
-        or effects.has_interaction
-        or not (words and (has_intercept or effects.terms))
-    ):
+    has_offset = any(effect.outer_function == "offset" for effect in effects)
+    if has_offset or {"^", "**", "/"} & set(words) or not (words and (has_intercept or effects)):
         raise ValueError(
             f"The random term ({left}|{right}) needs a sum of terms on its left. {_BAR_FORM}"
         )
@@ -167,9 +162,9 @@ def _bars(
             nests.append([factor, *nests[-1]])  # b:a, as lme4 names it
         else:
             nests[-1].append(factor)
-    parts: list[tuple[bool, list[Expression]]] = [(has_intercept, effects.terms)]
+    parts: list[tuple[bool, list[Expression]]] = [(has_intercept, effects)]
     if are_apart:
-        parts = [(True, [])] * has_intercept + [(False, [term]) for term in effects.terms]
+        parts = [(True, [])] * has_intercept + [(False, [term]) for term in effects]
     return [Bar(*part, nest) for nest in nests for part in parts]
 
 
@@ -215,6 +210,16 @@ class _Reader:
         self.meanings: list[list[Key]] = []  # of each placeholder
         self.dot: list[Key] = [(term,) if isinstance(term, str) else term.key for term in dot]
         self.has_interaction = False
+
+    def read(self, text: str) -> Terms:
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
+
+        try:
+            parser = DefaultFormulaParser(include_intercept=False)
+            return self.collect(parser.get_ast(self.with_placeholders(text)))
+        except FormulaicError:
+            raise _unreadable(text) from None
 
     def with_placeholders(self, text: str) -> str:
         """The same formula with simple names, which formulaic will not try to read as Python."""
@@ -290,3 +295,28 @@ class _Reader:
         for key in terms:
             keys.update(dict.fromkeys(sorted(key) if isinstance(key, frozenset) else [key]))
         return list(keys)
+
+
+class _SlopeReader(_Reader):
+    """Unlike the trees, random slopes need each product that an interaction stands for."""
+
+    def slopes(self, text: str) -> list[Expression]:
+        terms = self.read(text)
+        order = list(self.expressions)
+        found: list[Expression] = []
+        for key in sorted(filter(None, terms), key=lambda key: len(self._factors(key))):
+            parts = [self.expressions[own] for own in sorted(self._factors(key), key=order.index)]
+            found += (
+                parts[0].expanded() if len(parts) == 1 else [Product([(p, None) for p in parts])]
+            )
+        return found
+
+    def _factors(self, key: Key | frozenset[Key]) -> frozenset[Key]:
+        return key if isinstance(key, frozenset) else frozenset([key] if key else [])
+
+    def _combine(self, symbol: str, left: Terms, right: Terms) -> Terms:
+        if symbol not in ("*", ":"):
+            return super()._combine(symbol, left, right)
+        both = (self._factors(one) | self._factors(other) for one in left for other in right)
+        products: Terms = {own if len(own) > 1 else min(own, default=()): None for own in both}
+        return products if symbol == ":" else left | right | products

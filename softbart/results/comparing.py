@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..columns.values import as_numbers, kind_of
 from .checks import criteria
+from .one_scale import Scale, on_one_scale
 from .predictions.density import log_predictive
-from .predictions.new_rows import NewRows
 from .results import SoftBARTResults
 from .training_facts import Fitted
 
@@ -21,8 +20,8 @@ def compare(fits: Mapping[Any, SoftBARTResults] | Sequence[SoftBARTResults]) -> 
     """Rank fits of the same rows by their expected log density for new rows, by PSIS-LOO.
 
     Densities are put on the scale of the untransformed response, so ``y`` and ``log(y)`` can be
-    compared. Beside a model of counts or scores, a continuous model is given the probability of
-    the values that round to each observation.
+    compared. If the response is whole numbers, a continuous model is given the probability of the
+    values that round to each observation. The fits must have the same case weights.
 
     Parameters
     ----------
@@ -56,24 +55,26 @@ def compare(fits: Mapping[Any, SoftBARTResults] | Sequence[SoftBARTResults]) -> 
     if len(named) < 2:
         raise ValueError("compare needs at least two fits.")
     fitted = {name: res._fitted for name, res in named.items()}
-    variable = _shared_variable(fitted)
-    is_rounded = len({fit.posterior.family.is_discrete for fit in fitted.values()}) > 1
-    scored = [_scores(fit, variable, is_rounded) for fit in fitted.values()]
+    cases = _shared_cases(fitted)
+    scored = [
+        _scores(fit, own, cases)
+        for fit, own in zip(fitted.values(), on_one_scale(fitted), strict=True)
+    ]
     each, doubt = (np.array(part) for part in zip(*scored, strict=True))
-    below, n = each[each.sum(axis=1).argmax()] - each, each.shape[1]
+    below, n = each[(each @ cases).argmax()] - each, each.shape[1]
     table = pd.DataFrame(
         {
-            "elpd": each.sum(axis=1),
-            "se": np.sqrt(n * each.var(axis=1)),
-            "diff": below.sum(axis=1),
-            "diff_se": np.sqrt(n * below.var(axis=1)),
-            "weight": stacking_weights(each),
+            "elpd": each @ cases,
+            "se": [criteria.standard_error(own, cases) for own in each],
+            "diff": below @ cases,
+            "diff_se": [criteria.standard_error(own, cases) for own in below],
+            "weight": stacking_weights(each, cases),
             "high_k": (doubt > 0).sum(axis=1),
         },
         list(named),
     )
     best, second = np.argsort(table["diff"].to_numpy())[:2]
-    if doubt[best].sum() > table["diff"].iloc[second] or table["high_k"].max() > n / 10:
+    if doubt[best] @ cases > table["diff"].iloc[second] or table["high_k"].max() > n / 10:
         _args.warn(
             f"The ranking is unreliable: Pareto k is too high in up to {table['high_k'].max():,} "
             f"of the {n:,} rows, which flatters a fit. Hold out rows, and compare the means of "
@@ -82,89 +83,45 @@ def compare(fits: Mapping[Any, SoftBARTResults] | Sequence[SoftBARTResults]) -> 
     return table.sort_values("diff", kind="stable")
 
 
-def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
+def stacking_weights(log_densities: np.ndarray, cases: np.ndarray | None = None) -> np.ndarray:
     """The mixture of models (model, row) with the highest density, by the EM algorithm."""
     densities = np.exp(log_densities - log_densities.max(axis=0))
     weights = np.full(len(densities), 1 / len(densities))
     for _ in range(2000):
-        weights, before = weights * (densities / (weights @ densities)).mean(axis=1), weights
+        gains = np.average(densities / (weights @ densities), 1, cases)
+        weights, before = weights * gains, weights
         if np.abs(weights - before).max() < 1e-7:
             break
     return weights
 
 
-def _shared_variable(fits: Mapping[Any, Fitted]) -> str | None:
-    """The column of which all responses are functions, or None if they are all one response."""
+def _shared_cases(fits: Mapping[Any, Fitted]) -> np.ndarray:
     (first_name, first), *others = fits.items()
-    responses = [fit.posterior.design.response for fit in fits.values()]
-    shared = [v for v in responses[0].variables if all(v in r.variables for r in responses)]
-    if not shared:
-        raise ValueError(
-            f"The fits have different responses: {_args.listing(r.name for r in responses)}. "
-            "Write a transform in the formula, as in log(y) ~ ., so that it can be accounted for."
-        )
+    ours = first.sample.weighted
+    observed = first.posterior.family.read(ours)
     for name, fit in others:
-        ours, theirs = first.sample.weighted, fit.sample.weighted
-        if not (
-            ours.index.equals(theirs.index)
-            and all(
-                ours.columns[v].astype(object).equals(theirs.columns[v].astype(object))
-                for v in shared
-            )
-        ):
+        theirs = fit.sample.weighted
+        if not ours.index.equals(theirs.index):
             raise ValueError(
                 f"{first_name!r} and {name!r} were fitted to different rows ({len(ours):,} and "
                 f"{len(theirs):,}). Fit both to the same rows, in the same order."
             )
-    kinds = {
-        (r.key, fit.posterior.family.is_discrete)
-        for r, fit in zip(responses, fits.values(), strict=True)
-    }
-    return None if len(kinds) == 1 else shared[0]
-
-
-def _scores(fit: Fitted, variable: str | None, is_rounded: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's log density, and where its Pareto k is too high, how far that may be off."""
-    posterior, sample, family = fit.posterior, fit.sample.weighted, fit.posterior.family
-    response, score, jacobian = posterior.design.response, None, 0.0
-
-    def moved(by: np.ndarray | float) -> np.ndarray:
-        assert variable is not None
-        columns = sample.columns | {variable: pd.Series(y + by, sample.index)}
-        return as_numbers(response.evaluate(columns), response.name)
-
-    if variable is not None:
-        column = sample.columns[variable]
-        y = (
-            as_numbers(column, variable)
-            if kind_of(column) == "number"
-            else np.full(len(sample), np.nan)
-        )
-        is_plain = response.is_bare or not (family.is_discrete or response.parts)
-        if not is_plain or np.isnan(y).any() or (is_rounded and (y != np.round(y)).any()):
+        if not np.allclose(observed.cases, fit.posterior.family.read(theirs).cases, 1e-9, 0):
             raise ValueError(
-                f"The {family.name} fit of {response.name!r} does not describe the same quantity "
-                "as the other fits, so their densities cannot be compared."
+                f"{first_name!r} and {name!r} have different weights, so they describe different "
+                "numbers of cases. Give both the same case weights. The weights of a gaussian fit "
+                "are precisions, and not cases: repeat its rows instead."
             )
-    if variable is not None and not family.is_discrete and is_rounded:
-        ends = np.sort([moved(-0.5), moved(0.5)], axis=0)
-        rows = NewRows.of_sample(posterior.model, sample).rows
+    return observed.cases
 
-        def score(part: slice) -> np.ndarray:
-            at = posterior.at(rows.take(part))
-            return np.log(
-                np.maximum(family.cdf(ends[1, part], at) - family.cdf(ends[0, part], at), 1e-16)
-            )
 
-    elif variable is not None and not response.is_bare:
-        step = 1e-7 * np.where(y == 0, np.abs(y).mean(), np.abs(y))
-        slopes = np.abs(moved(step) - moved(0)) / step
-        if not slopes.all():
-            raise ValueError(f"{response.name!r} is no smooth transform of {variable!r}.")
-        jacobian = np.log(slopes)
-    found = criteria.loo(posterior, sample, fit.scalars, score)
-    high, doubt = (found.pareto_k > found.good_k).to_numpy(), np.zeros(len(sample))
+def _scores(fit: Fitted, scale: Scale, cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A case's log density in each row, and where its Pareto k is high, how far that may be off."""
+    posterior, sample = fit.posterior, fit.sample.weighted
+    found = criteria.loo(posterior, sample, fit.scalars, scale.score)
+    each, high = found.loo_i.to_numpy() / cases, (found.pareto_k > found.good_k).to_numpy()
+    doubt = np.zeros(len(sample))
     if high.any():
-        gap = log_predictive(posterior, sample.take(high)) - found.loo_i.to_numpy()[high]
-        doubt[high] = np.maximum(np.abs(gap), 1e-9)
-    return found.loo_i.to_numpy() + jacobian, doubt
+        in_sample = log_predictive(posterior, sample, score=scale.score)
+        doubt[high] = np.maximum(np.abs(in_sample - each), 1e-9)[high]
+    return each + scale.jacobian, doubt

@@ -107,6 +107,11 @@ class Posterior:
         spread = self.links["scale"].at(rows) if "scale" in self.links else 0.0
         return At(self.link(rows), self.own_parameters, rows.size, spread)
 
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Of each chain. Those of one kind sample one posterior, and the kinds are mixed."""
+        return np.resize(self.model.chain_kinds, self.shape[0])
+
     def jobs(self, n_jobs: int | None) -> int:
         return self.n_jobs if n_jobs is None else n_jobs
 

@@ -250,7 +250,7 @@ class SoftBARTResults:
         `predict`.
         """
         fit = self._fitted.view(random)
-        return survival.curves(fit.posterior, fit.new(new), times, alpha)
+        return survival.curves(fit.posterior, fit.new(new), times, alpha, fit.longest_time)
 
     def log_predictive(
         self,
@@ -261,12 +261,14 @@ class SoftBARTResults:
     ) -> pd.Series:
         """The log posterior predictive density of each row's response, which `new` must hold.
 
-        The mean over held-out rows scores a model. `weights` and `random` are as in
+        The mean over held-out rows scores a model. A row of several cases gets the sum over them.
+        `weights` and `random` are as in
         `get_prediction`.
         """
         fit = self._fitted.view(random)
         rows = fit.with_response(new, weights)
-        return pd.Series(density.log_predictive(fit.posterior, rows, new is not None), rows.index)
+        each = density.log_predictive(fit.posterior, rows, new is not None)
+        return pd.Series(each * fit.posterior.family.read(rows).cases, rows.index)
 
     # What the model learned
 

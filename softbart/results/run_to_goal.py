@@ -123,7 +123,7 @@ def _complaint(fitted: Fitted, goal: precision.Goal | None, pace: float | None) 
     """`pace` is the seconds per sweep of one chain, if it is known."""
     facts, schedule = fitted.facts("precision"), fitted.posterior.record.schedule
     complaint = precision.complaint(facts, precision.LIMIT if goal is None else goal.precision)
-    if not complaint:
+    if not complaint or (goal is None and not precision.is_serious(facts)):
         return ""
     n_chains = precision.Goal().chains_for(schedule.n_chains, facts)
     if goal is not None or n_chains == schedule.n_chains:

@@ -1,5 +1,6 @@
 """A posterior with its training rows, and what is computed from the two once."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from .checks import diagnostics, findings, goodness, precision
 from .effects import groups, leading
 from .effects.population import Population
 from .posterior import Posterior
+from .predictions import forecasts
 from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
 from .predictions.quantities import Quantity, quantity
 from .summaries import importance
@@ -60,7 +62,10 @@ class Fitted:
         """The user's rows, or else the training rows. See `NewRows.read`."""
         if new is None:
             return NewRows.of_sample(self.posterior.model, self.sample, weights)
-        return NewRows.read(self.posterior.model, new, weights, noisy, forest)
+        rows = NewRows.read(self.posterior.model, new, weights, noisy, forest)
+        if forest is None:
+            forecasts.mind(self.posterior, read_frame(self.posterior.design, new), self.nobs)
+        return rows
 
     def predicted(
         self, kind: str, new: Any, weights: Any = None, noisy: bool = False
@@ -157,6 +162,14 @@ class Fitted:
         return self.facts(name)[name]
 
     @property
+    def longest_time(self) -> float:
+        family = self.posterior.family
+        if self.stored_sample:
+            return float(family.read(self.stored_sample.weighted).y.max())
+        # An older file has only the range of the log times, less any offset.
+        return getattr(family, "longest", 0) or math.exp(min(family.centre + family.scale / 2, 700))
+
+    @property
     def quartiles(self) -> dict[str, np.ndarray]:
         """Of the numeric variables, if the training rows are not here to give them."""
         return {} if self.stored_sample else self._facts.get("quartiles", {})
@@ -172,6 +185,9 @@ class Fitted:
 # By one of the facts that it gives, what computes each group of them.
 SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "loglike": lambda f: goodness.facts(f.posterior, f.sample, f.in_sample),
+    "counts": lambda f: {
+        "counts": f.posterior.family.counts(f.posterior.family.read(f.sample.weighted))
+    },
     "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
     "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},

@@ -19,7 +19,8 @@ class Cluster:
     """Calls ``function(data, *arguments)``, sending `data` to each Dask worker once."""
 
     def __init__(self, n_jobs: int, data: Any) -> None:
-        self.n_jobs, self.data = n_jobs, data
+        configured = joblib.parallel.get_active_backend()[1] if n_jobs == -1 else None
+        self.n_jobs, self.data = configured or n_jobs, data
         self.backend, _ = joblib.parallel.get_active_backend(prefer="threads")
         client: Any = getattr(self.backend, "client", None)
         self.is_remote = client is not None and n_jobs != 1

@@ -37,12 +37,14 @@ def count_jobs(n_jobs: Any) -> int:
     n_jobs = 1 if n_jobs is None else _args.integer("n_jobs", n_jobs, -4096, 4096)
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all cores.")
+    if n_jobs == -1:  # the default gives way to joblib.parallel_config(n_jobs=)
+        n_jobs = joblib.parallel.get_active_backend()[1] or -1
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
 
 
 def linear_algebra(n_jobs: int) -> AbstractContextManager[Any]:
     """Holds NumPy's own threads to `n_jobs`."""
-    if n_jobs == -1:
+    if n_jobs == -1 and count_jobs(n_jobs) >= joblib.cpu_count():
         return nullcontext()
     from threadpoolctl import threadpool_limits
 

@@ -43,3 +43,16 @@ def _numbered(name: str, labels: Any, frame: pd.DataFrame, used: np.ndarray) -> 
     if found.min() < 0 or len(distinct) < 2:
         raise ValueError(f"{name} must give every row a label, and have at least two labels.")
     return found
+
+
+def fold_of_cases(cases: np.ndarray, folds: Any, seed: int) -> tuple[np.ndarray, ...]:
+    """Deal out a table's cases. For each part of a row: that row, its fold, and its cases.
+
+    A fold that held a whole cell out would leave the others with none of its responses.
+    """
+    n_folds = _args.integer("folds", folds, 2, int(min(cases.sum(), 10**4)))
+    counts = np.random.default_rng([seed, 1]).multinomial(
+        cases.astype(np.int64), [1 / n_folds] * n_folds
+    )
+    row, fold = np.nonzero(counts)
+    return row, np.unique(fold, return_inverse=True)[1], counts[row, fold].astype(float)

@@ -33,7 +33,8 @@ class TuningResults:
     loss_name : str
         What the loss is.
     folds : Series or None
-        The fold of each row that took part in cross-validation.
+        The fold of each row that took part in cross-validation. With case weights, a row is
+        listed for each fold that got some of its cases.
     """
 
     def __init__(

@@ -13,10 +13,11 @@ from .scoring import Study, losses
 
 FIRST_ROUND = 0.4  # of the folds
 LEAST_ROWS = 30  # on which a candidate may be dropped
+MOST_CASES = 1_000_000
 
 
 def race(study: Study, settings: list[Settings], n_jobs: int, progress: bool | str) -> np.ndarray:
-    """`losses` as (candidate, row), for the rows that all candidates can predict.
+    """`losses` as (candidate, case), for the cases that all candidates can predict.
 
     A search, unlike a grid, drops candidates after its first folds, but never the first
     candidate. Those have NaN in the other folds.
@@ -39,7 +40,7 @@ def race(study: Study, settings: list[Settings], n_jobs: int, progress: bool | s
         with progress_bar.bar(progress, len(settings) * len(folds), "fit") as bar:
             run(folds[:n_first])
             if rest := folds[n_first:]:
-                so_far = scores[:, ~np.isnan(scores).any(axis=0)]
+                so_far = _by_case(scores, study.cases, ~np.isnan(scores).any(axis=0))
                 if so_far.shape[1] >= LEAST_ROWS:
                     running[1:] = stacking.hopeful(so_far, are_errors=bool(study.unit))[1:]
                 bar.total -= int((~running).sum()) * len(rest)
@@ -52,4 +53,12 @@ def race(study: Study, settings: list[Settings], n_jobs: int, progress: bool | s
         raise ValueError(
             "The held-out rows have missing values where their training rows have none."
         )
-    return scores[:, scored]
+    return _by_case(scores, study.cases, scored)
+
+
+def _by_case(scores: np.ndarray, cases: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A column for each case of these rows, or for an even sample of them."""
+    ends = np.cumsum(cases[rows])
+    count = int(np.clip(round(ends[-1]), len(ends), max(len(ends), MOST_CASES))) if len(ends) else 0
+    places = (np.arange(count) + 0.5) * (ends[-1] / count if count else 0)
+    return scores[:, rows][:, np.searchsorted(ends, places)]

@@ -33,13 +33,15 @@ class Study:
     method: str
     budget: Budget
     fold: np.ndarray
+    origin: np.ndarray  # of each row here, in the data: a row's cases may lie in several folds
+    cases: np.ndarray
     unit: float | None  # in which squared errors cannot overflow; None for the log loss
 
 
 def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | None) -> np.ndarray:
-    """The loss of each row of the fold, or the error that it squares. NaN if unpredictable."""
+    """The loss of a case in each row of the fold, or the error that it squares; or NaN."""
     held_out = study.sample.take(study.fold == fold)
-    training = study.sample.take(study.fold != fold) if study.method == "cv" else held_out
+    training = _merged(study, study.fold != fold) if study.method == "cv" else held_out
     if study.method == "wbic":
         settings = replace(settings, eta=min(1.0, 1 / np.log(len(training))))
     try:
@@ -57,7 +59,7 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
 
     if study.method == "loo":
         scalars = Fitted(posterior, training).scalars
-        return -criteria.loo(posterior, training, scalars).loo_i.to_numpy()
+        return -criteria.loo(posterior, training, scalars).loo_i.to_numpy() / study.cases
     if study.method == "wbic":
         block = density.pointwise(posterior, held_out)
         return -posterior.fill(lambda part: block(part).mean(axis=0)[None], len(held_out))[0]
@@ -73,3 +75,12 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
     return (
         errors / study.unit * (1 if weights is None else np.sqrt(held_out.weights / weights.mean()))
     )
+
+
+def _merged(study: Study, marked: np.ndarray) -> Sample:
+    """These rows, with the cases that came from one row of the data together again."""
+    _, first, number = np.unique(study.origin[marked], return_index=True, return_inverse=True)
+    rows = study.sample.take(np.flatnonzero(marked)[first])
+    if study.sample.weights is None:
+        return rows
+    return Sample(rows.columns, np.bincount(number, study.sample.weights[marked]))

@@ -1,5 +1,6 @@
 """`tune`: score the candidates, choose one, and refit it."""
 
+import numbers
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -10,6 +11,7 @@ import pandas as pd
 
 from .. import _args, _r_names, fitting
 from ..columns import frames
+from ..columns.sample import Sample
 from ..design.learn import learn, usable_rows
 from ..prior import Prior
 from ..results.results import SoftBARTResults
@@ -19,7 +21,7 @@ from ..sampling.settings import Schedule, Settings
 from . import candidates as candidate_lists
 from . import stacking
 from .budget import Budget
-from .folds import fold_of_rows
+from .folds import fold_of_cases, fold_of_rows
 from .outcome import TuningResults
 from .race import race
 from .scoring import Study
@@ -131,13 +133,17 @@ def tune(
         True if weights is None else sample.weights != 0
     )
     rows = sample.take(used)
-    fold = np.zeros(len(rows), int)
-    if method == "cv":
+    fold, origin, cases = np.zeros(len(rows), int), np.arange(len(rows)), response.read(rows).cases
+    is_table = cases.max() > 1 and (cases == np.round(cases)).all()
+    if method == "cv" and is_table and fold_by is None and isinstance(folds, numbers.Number):
+        origin, fold, cases = fold_of_cases(cases, folds, schedule.seed)
+        rows = Sample(rows.take(origin).columns, cases)
+    elif method == "cv":
         classes = response.strata(response.read(rows))
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed, fold_by)
     budget = Budget(schedule, None if grid else base)
     unit = response.scale if method == "cv" and response.is_identity else None
-    study = Study(spec, rows, response.name, missing, method, budget, fold, unit)
+    study = Study(spec, rows, response.name, missing, method, budget, fold, origin, cases, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
         raw = race(study, settings, n_jobs, progress)
         finished = np.flatnonzero(~np.isnan(raw).any(axis=1))

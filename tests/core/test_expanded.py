@@ -49,3 +49,18 @@ def test_draws_match_quadrature(case, variant):
     for power in (1, 2, 3):
         expected = chances @ (grid / draws.std()) ** power
         assert_mean(((draws - draws.mean()) / draws.std()) ** power, expected, str(power), 100)
+
+
+@pytest.mark.parametrize("anchor", [-70.0, -150.0, -1e4])
+def test_a_row_far_from_its_anchor_keeps_its_true_likelihood(anchor):
+    """A zero count, which allows any link below zero and none far above."""
+    shared = Shared(1, np.random.SFC64(1), n_burn=1)
+    link, one = Expanded(shared, logistic=False), np.ones(1)
+    intercept = Linear(link, padded(np.ones((1, 1))), 200.0)
+    link.set_state(link.get_state() | {"anchor": anchor * one})
+    shared.sweep = 1
+    Gibbs(shared, [Canonical(link, 0 * one, one, 0 * one, 0), link, intercept]).run(100_000, 1)
+    draws, grid = intercept.tapes["beta"].take(), np.linspace(-1500, 6, 100_000)
+    chances = np.exp(-np.exp(grid) - grid**2 / (2 * 200**2))
+    assert draws.max() < 4
+    assert_mean(draws, np.average(grid, weights=chances), batches=100)

@@ -124,7 +124,7 @@ def test_effects_by_subgroup_with_survey_weights_equal_brute_force(model, kind):
 @pytest.mark.parametrize("model", MODELS)
 def test_slope_equals_brute_force(model):
     res, df = fit_model(model), mixed()
-    step = df["a"].std(ddof=0) / 4
+    step = df["a"].std(ddof=0) / 4 if res._design.forests else 1e-4  # or else it is linear
     low, high = ((df["a"] + by).clip(df["a"].min(), df["a"].max()) for by in (-step, step))
     change = res.predict_draws(df.assign(a=high)) - res.predict_draws(df.assign(a=low))
     expected = np.einsum("cdr...,r->cd...", change, 1 / (high - low) / 120)

@@ -155,7 +155,7 @@ def test_far_rows_warn_once_and_long_tails_do_not():
         res.predict(df[2000:])
     with pytest.warns(DataWarning, match="'a' in 3 rows, 'b' in 1 row") as caught:
         res.get_prediction(df[:3].assign(a=2.5, b=[1, 1, 1e4])).summary_frame()
-    assert len(caught) == 1
+    assert sum(issubclass(w.category, DataWarning) for w in caught) == 1
 
 
 def test_skew_is_judged_against_uneven_noise_where_the_model_has_it():

@@ -7,6 +7,7 @@ import softbart
 from softbart.datasets import friedman
 from softbart.results import run_to_goal
 from softbart.results.checks import precision
+from softbart.results.predictions import monte_carlo
 from softbart.sampling.runner import Stopped
 from tests.helpers import MODELS, fit_model, quick
 
@@ -20,7 +21,7 @@ def test_error_is_honest_when_each_chain_sits_in_its_own_mode(n_chains):
     rng = np.random.default_rng(0)
     draws = 0.3 * rng.normal(size=(n_chains, 1, 4000)) + rng.normal(size=(n_chains, 100, 4000))
     truth = draws.mean(axis=(0, 1)).std() / draws.std(axis=(0, 1)).mean()
-    assert np.median(precision.errors(draws)) == pytest.approx(truth, rel=0.07)
+    assert np.median(monte_carlo.errors(draws)) == pytest.approx(truth, rel=0.07)
 
 
 def test_precision_is_the_spread_over_seeds():
@@ -92,3 +93,27 @@ def test_interrupted_refining_keeps_the_finished_chains_and_resumes(monkeypatch)
 def test_impossible_goal_is_named(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         fit_model("gaussian").refine(**options)
+
+
+def test_an_ensembles_members_may_differ():
+    rng = np.random.default_rng(0)
+    kinds = np.repeat([0, 1], [6, 2])
+    draws = 3 * kinds[:, None, None] + rng.normal(size=(8, 100, 4000))
+    truth = draws.mean(axis=(0, 1)).std() / draws.std(axis=(0, 1)).mean()
+    assert np.median(monte_carlo.errors(draws, kinds)) == pytest.approx(truth, rel=0.07)
+
+
+def test_effects_and_predictions_state_their_own_error_and_warn_by_it():
+    fits = [quick("y ~ .", DF, **BRIEF | {"seed": seed}) for seed in range(12)]
+    new = friedman(200, 5, seed=2)
+    predictions = [res.get_prediction(new) for res in fits]
+    spread = np.std([p.predicted_mean for p in predictions], 0, ddof=1) / predictions[0].se_mean
+    assert np.median([p.precision for p in predictions]) == pytest.approx(np.median(spread), 0.3)
+    with pytest.warns(softbart.ConvergenceWarning, match=r"these predictions.*n_chains=\d+"):
+        predictions[0].summary_frame()
+    with pytest.warns(softbart.ConvergenceWarning, match="these estimates"):
+        assert "Monte Carlo error is at most" in " ".join(str(fits[0].effects()).split())
+    with warnings.catch_warnings(action="error"):
+        many = fits[0].refine(0.1)
+        many.get_prediction(new).summary_frame()
+        many.effects()

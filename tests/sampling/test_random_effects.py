@@ -134,7 +134,6 @@ def test_lme4s_syntax(right, names):
         ("y ~ (1 | h)", "no column 'h'"),
         ("y ~ (1 | I(0 * z))", "one level"),
         ("y ~ (1 | g) + (a | g)", "twice"),
-        ("y ~ (0 + g | z)", "needs the intercept"),
         ("g ~ a + (1 | z)", "multinomial"),
     ],
 )

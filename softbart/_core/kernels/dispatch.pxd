@@ -37,6 +37,7 @@ cdef extern from "kernels.h" nogil:
         float* slope
         float* size
         float* chance
+        float* log_size
 
     ctypedef struct Kernels "sb_kernels":
         const char* name

@@ -56,8 +56,26 @@ typedef struct {
  * phi is expm1(d), or with `chance` log1p(chance expm1(d)). */
 typedef struct {
     float *centre, *unit, *slope, *size;
-    float *chance; /* at most 1/2; or NULL */
+    float *chance;   /* at most 1/2; or NULL */
+    float *log_size; /* without `chance`: where size is too small for float32, its log */
 } sb_remainder;
+
+/* The vector kernels stop the exponential at d = 60. This adds what they miss in the rows that
+ * have moved further, as one can whose anchor is far below zero. Past a rate of e^70, which no
+ * response comes near, it goes on as a line, so that sums stay finite. */
+static inline double sb_past_the_clamp(const sb_remainder *terms, const float *residual,
+                                       ptrdiff_t begin, ptrdiff_t end, float *rows) {
+    double sum = 0;
+    for (ptrdiff_t i = begin; i < end; i++) {
+        const double d = (terms->centre[i] - residual[i]) * terms->unit[i];
+        if (!(d > 60)) continue;
+        const double x = d + (terms->size[i] > 2e-30f ? log(terms->size[i]) : terms->log_size[i]);
+        const double missed = exp(fmin(x, 70)) * (1 + fmax(x - 70, 0)) - terms->size[i] * exp(60);
+        if (rows) rows[i] -= (float)fmin(missed, 1e37);
+        sum -= missed;
+    }
+    return sum;
+}
 
 typedef struct {
     const char *name;

@@ -88,7 +88,7 @@ SB_INLINE double SB_NAME(sum_remainder)(const int is_logistic, const sb_remainde
     double sum = 0;
     for (ptrdiff_t begin = 0; begin < n; begin += SB_BLOCK) {
         const ptrdiff_t end = begin + SB_BLOCK < n ? begin + SB_BLOCK : n;
-        vec part = splat(0), ts[SB_BLOCK / SB_WIDTH], phis[SB_BLOCK / SB_WIDTH];
+        vec part = splat(0), beyond = splat(0), ts[SB_BLOCK / SB_WIDTH], phis[SB_BLOCK / SB_WIDTH];
         /* Two short loops keep more rows in flight than one long one. */
         for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
             ts[k] = load(terms.centre + i) - load(residual + i);
@@ -96,16 +96,19 @@ SB_INLINE double SB_NAME(sum_remainder)(const int is_logistic, const sb_remainde
         }
         for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
             const vec d = ts[k] * load(terms.unit + i);
+            const vec excess = SB_NAME(if_at_most)(d, splat(60.0f), splat(0), d - 60.0f);
             vec phi = phis[k];
             if (is_logistic) /* past the clamp it is a line */
-                phi = SB_NAME(log1p)(load(terms.chance + i) * phi) +
-                      SB_NAME(if_at_most)(d, splat(60.0f), splat(0), d - 60.0f);
+                phi = SB_NAME(log1p)(load(terms.chance + i) * phi) + excess;
+            else
+                beyond += excess;
             const vec share =
                 (load(terms.slope + i) * d - load(terms.size + i) * phi) + 0.5f * ts[k] * ts[k];
             if (rows) store(rows + i, share);
             part += share;
         }
         sum += total(part);
+        if (total(beyond) > 0) sum += sb_past_the_clamp(&terms, residual, begin, end, rows);
     }
     return sum;
 }

@@ -45,6 +45,7 @@ cdef class Expanded(Link):
         self.terms.centre, self.terms.unit = self.held + n, self.held + 2 * n
         self.terms.slope, self.terms.size = self.held + 3 * n, self.held + 4 * n
         self.terms.chance = self.held + 5 * n if logistic else NULL
+        self.terms.log_size = NULL if logistic else self.held + 5 * n
 
     cdef void begin(self) noexcept nogil:
         """Call once a sweep, then `expand` for every row, then `end`.
@@ -92,6 +93,8 @@ cdef class Expanded(Link):
             if odds > 1:  # count from the other side, where log1p keeps its precision
                 sign, slope, odds = -sign, size - slope, 1 / odds
             self.terms.chance[i] = <float>(odds / (1 + odds))
+        elif size < 3e-30:
+            self.terms.log_size[i] = <float>(log(b) + x)
         self.terms.unit[i] = <float>(sign * unit)
         self.terms.slope[i] = <float>slope
         self.terms.size[i] = <float>size

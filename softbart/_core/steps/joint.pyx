@@ -8,6 +8,7 @@ after which their effects move as their conditional means have.
 cimport cython
 from cpython.ref cimport PyObject
 from libc.math cimport sqrt
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from ..chain cimport Step, item
@@ -23,6 +24,7 @@ from ..kernels.arrays import zeros
 
 cdef enum:
     MAX_SIZE = 1024  # the cost grows as its square, so larger forests take part with some trees
+    MAX_CROSSED = 1 << 25  # past it, a random term is conditioned on and not integrated out
     STRIDE = BLOCK + 16
 
 
@@ -33,7 +35,7 @@ cdef class Joint(Step):
     cdef int n_random
     cdef PyObject* absorbed  # the random term whose turn it is, or NULL
     cdef double* crossed  # (unknown and residual, its effect)
-    cdef Py_ssize_t n_effects
+    cdef Py_ssize_t n_effects, n_crossed
     cdef int n_components, period, room
     cdef float* weights  # a block of rows for each unknown
     cdef float* scratch
@@ -63,12 +65,23 @@ cdef class Joint(Step):
         self.posterior.factor = <double*>self.keep_array(factor, np.float64, factor.size)
         self.random_terms = tuple([c for c in self.components if isinstance(c, RandomEffects)])
         self.n_random = len(self.random_terms)
-        if self.n_random:  # most of it is never touched, and so takes no memory
-            most = max([len(term.get_state()["effects"]) for term in self.random_terms])
-            crossed = np.zeros(most * (min(MAX_SIZE, n_linear + self.room * n_forests) + 1))
-            self.crossed = <double*>self.keep_array(crossed, np.float64, crossed.size)
         self.unknowns.value = self.value
         self.unknowns.ridge = self.ridge
+
+    def __dealloc__(self):
+        free(self.crossed)
+
+    cdef bint make_room(self) noexcept nogil:
+        """For the absorbed term's cross products. False if they would pass the limit."""
+        self.n_effects = (<RandomEffects>self.absorbed).n_groups * (<RandomEffects>self.absorbed).q
+        cdef Py_ssize_t needed = (self.posterior.size + 1) * self.n_effects
+        if needed > MAX_CROSSED:
+            return False
+        if needed > self.n_crossed:
+            free(self.crossed)
+            self.crossed = <double*>malloc((needed + needed // 8) * sizeof(double))
+            self.n_crossed = needed + needed // 8 if self.crossed else 0
+        return self.crossed != NULL
 
     cdef PyObject* component(self, int k) noexcept nogil:
         return item(<PyObject*>self.components, k)
@@ -81,6 +94,8 @@ cdef class Joint(Step):
             j = self.shared.sweep // self.period % self.n_random
             self.absorbed = item(<PyObject*>self.random_terms, j)
         self.gather()
+        if self.absorbed and not self.make_room():
+            self.absorbed = NULL
         self.sum_products()
         if not self.is_precise():
             return
@@ -118,22 +133,19 @@ cdef class Joint(Step):
 
     cdef void sum_products(self) noexcept nogil:
         cdef Py_ssize_t row = 0, n_padded = self.shared.n_padded
-        cdef const float** free
+        cdef const float** rest
         cdef int size = self.posterior.size, n, k
         for k in range(triangle(size + 1)):
             self.posterior.factor[k] = 0
         if self.absorbed:
-            self.n_effects = (
-                (<RandomEffects>self.absorbed).n_groups * (<RandomEffects>self.absorbed).q
-            )
             memset(self.crossed, 0, (size + 1) * self.n_effects * sizeof(double))
         while row < n_padded:
             n = min(<Py_ssize_t>BLOCK, n_padded - row)
             for k in range(size):
                 self.columns[k] = self.weights + k * STRIDE
-            free = self.columns
+            rest = self.columns
             for k in range(self.n_components):
-                free = (<Component>self.component(k)).fill_columns(row, n, free, self.scratch)
+                rest = (<Component>self.component(k)).fill_columns(row, n, rest, self.scratch)
             self.columns[size] = self.link.residual_data + row
             self.shared.kernels.gram(self.columns, size + 1, n, self.posterior.factor)
             for k in range((size + 1) * (self.absorbed != NULL)):

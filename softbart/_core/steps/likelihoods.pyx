@@ -32,7 +32,7 @@ cdef Data data_of(Step step, y, weight, shift) except *:
 
 
 cdef inline double bounded_exp(double x) noexcept nogil:
-    return exp(max(-300.0, min(300.0, x)))
+    return exp(max(-700.0, min(700.0, x)))
 
 
 cdef inline double log_dispersion_prior(double value) noexcept nogil:
@@ -68,16 +68,18 @@ cdef class NegativeBinomial(Scalar):
     cdef Expanded link
     cdef Data data
     cdef double* mean
+    cdef double* beyond  # how far each row's link lies past where its mean is cut off
 
     def __init__(self, Expanded link not None, y, weight, shift):
         Scalar.__init__(self, link.shared, "theta", 1.0, 1e-4, 1e9)
         self.link, self.data = link, data_of(self, y, weight, shift)
         self.mean = <double*>self.keep_array(np.zeros(len(y)), np.float64, len(y))
+        self.beyond = <double*>self.keep_array(np.zeros(len(y)), np.float64, len(y))
 
     cdef double log_density(self, double theta) noexcept nogil:
         cdef double known[SMALL_COUNTS]
         cdef double total = log_dispersion_prior(theta), base = lgamma(theta), y, rising
-        cdef double log_theta = log(theta), kappa = 1 / theta
+        cdef double log_theta = log(theta), kappa = 1 / theta, softplus
         cdef Py_ssize_t i
         for i in range(SMALL_COUNTS):
             known[i] = NAN
@@ -88,16 +90,18 @@ cdef class NegativeBinomial(Scalar):
                 rising = lgamma(y + theta) - base - y * log_theta
                 if 0 <= y < SMALL_COUNTS:
                     known[<int>y] = rising
-            total += self.data.weight[i] * (rising - (y + theta) * log1p(kappa * self.mean[i]))
+            softplus = log1p(kappa * self.mean[i]) + self.beyond[i]
+            total += self.data.weight[i] * (rising - (y + theta) * softplus)
         return total
 
     cdef void update(self) noexcept nogil:
         cdef Data data = self.data
-        cdef double kappa, count
+        cdef double kappa, count, x
         cdef Py_ssize_t i
         if self.shared.sweep % 2 == 0:  # it mixes well, and costs several passes
             for i in range(self.shared.n_rows):
-                self.mean[i] = bounded_exp(self.link.fit(i) + data.shift[i])
+                x = self.link.fit(i) + data.shift[i]
+                self.mean[i], self.beyond[i] = exp(min(x, 300.0)), max(x - 300, 0.0)
             self.draw()
         kappa = 1 / self.value
         self.link.begin()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -19,6 +20,10 @@ from ...prior import Prior
 from . import quadrature, quantiles
 
 MAX_CASES = 1e9
+FOR_SURVEYS = (
+    "For survey weights, fit without weights, with the variables of the survey's design among the "
+    "predictors, and pass weights= to effects() or margins()."
+)
 
 Parameters = Mapping[str, np.ndarray]
 
@@ -122,7 +127,16 @@ class Family:
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
     if_miscalibrated: ClassVar[str] = "If the prior fixes sigma_mu, leave it to be learned."
-    checks: ClassVar[tuple[str, ...]] = ("duplicates", "small levels", "signal")
+    checks: ClassVar[tuple[str, ...]] = (
+        "weights",
+        "duplicates",
+        "groups",
+        "limits",
+        "small levels",
+        "signal",
+    )
+    # By parameter, the lower end of its prior, and what it means to sit there.
+    floors: ClassVar[Mapping[str, tuple[float, str]]] = MappingProxyType({})
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:
@@ -170,7 +184,9 @@ class Family:
         if self.weights_are == "precisions":
             return Observed(y, weights, ones, ones)
         if weights.max(initial=0) > MAX_CASES:
-            raise ValueError(f"Weights count cases here, so they must be at most {MAX_CASES:g}.")
+            raise ValueError(
+                f"Weights count cases here, so they must be at most {MAX_CASES:g}. {FOR_SURVEYS}"
+            )
         return Observed(y, ones, np.array(weights), ones)
 
     def check(self, design: Design, prior: Prior, eta: float) -> None:
@@ -180,7 +196,10 @@ class Family:
             ("eta", eta != 1 and not self.takes_eta),
         ):
             if refused:
-                raise ValueError(f"The {self.name} family takes no {option}.{self.advice}")
+                raise ValueError(
+                    f"The {self.name} family takes no {option}.{self.advice}"
+                    + f" {FOR_SURVEYS}" * (option == "weights")
+                )
         if "scale" in design.forests:
             if not self.has_noise:
                 raise ValueError(
@@ -263,6 +282,10 @@ class Family:
         """A new response for each draw and row."""
         raise NotImplementedError
 
+    def response_mean(self, at: At) -> np.ndarray:
+        """The mean of a new observation, if `mean` is something else."""
+        raise NotImplementedError
+
     def noise(self, at: At) -> np.ndarray:
         """The scale of each row's noise, if `has_noise`."""
         raise NotImplementedError
@@ -336,6 +359,10 @@ class Family:
         """The name and value of a measure of fit that suits it better than R-squared."""
         return None
 
+    def counts(self, observed: Observed) -> list[str]:
+        """Lines for the summary that describe the training response."""
+        return []
+
     def notes(self, design: Design) -> list[str]:
         """Lines for the summary."""
         notes = []
@@ -348,6 +375,7 @@ class Family:
                 "cases": "a row counts as many times as its weight",
             }
             notes.append(f"The fit is weighted: {meaning[self.weights_are]}.")
+            notes[-1] += " Survey weights do not belong here, but in effects() and margins()."
         if "scale" in design.forests:
             notes.append("The noise varies, as noise() shows. sigma is its geometric mean.")
         if self.link_name and (design.linear or design.varying):

@@ -19,6 +19,7 @@ class LogLink(Family):
     link_name = "log"
     sigma_mu_scale = 1.0
     weights_are = "cases"
+    checks = (*Family.checks, "offset")
 
     @classmethod
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..posterior import Posterior, apart
 from ..predictions.density import pointwise
 
 MIN_DRAWS = 50
+MIN_SMOOTHED = 30  # draws, of one member of an ensemble
 DIMENSIONS = ("chain", "draw", "row")
 
 
@@ -30,6 +32,7 @@ class LOO:
         The effective number of parameters.
     loo_i, pareto_k : Series
         Each row's share of `elpd_loo`, and its diagnostic: above `good_k` it is unreliable.
+        One case is left out at a time, and a row of several cases has their sum.
     good_k : float
         The limit, which is 0.7 or, with fewer than 2,200 draws, lower.
     """
@@ -61,34 +64,67 @@ def loo(
     log_likelihood: Callable[[slice], np.ndarray] | None = None,
 ) -> LOO:
     """`log_likelihood` scores blocks of rows, if that is not to be by their density."""
-    from arviz_stats.base import array_stats
 
     if posterior.settings.eta != 1:
         raise ValueError("PSIS-LOO needs draws from the ordinary posterior, with eta=1.")
     if posterior.size < MIN_DRAWS:
         raise ValueError(f"PSIS-LOO needs at least {MIN_DRAWS} draws, not {posterior.size}.")
-    efficiency = 1.0
-    if posterior.shape[0] > 1:  # estimated as ArviZ does, from the exported posterior
-        with np.errstate(all="ignore"):
-            sizes = array_stats.ess(np.array(list(_exported(scalars).values())), method="mean")
-        efficiency = float(np.nan_to_num(sizes, nan=posterior.size).mean()) / posterior.size
-    score = log_likelihood or pointwise(posterior, sample)
+    kinds, exported = posterior.kinds, _exported(scalars)
+    members = [np.repeat(kinds == kind, posterior.shape[1]) for kind in np.unique(kinds)]
+    efficiencies = [_efficiency(exported, kinds == kind) for kind in np.unique(kinds)]
+    shares = np.log([member.mean() for member in members])[:, None]
+    score, cases = (
+        log_likelihood or pointwise(posterior, sample),
+        posterior.family.read(sample).cases,
+    )
 
     def block(part: slice) -> np.ndarray:
-        values = np.ascontiguousarray(score(part).T)
-        log_weights, k = _smoothed(values, efficiency)
+        """Weights that pooled the members would give the harmonic mean of their densities."""
+        values, each, ks = score(part).T, [], []
+        for member, efficiency in zip(members, efficiencies, strict=True):
+            own = np.ascontiguousarray(values[:, member])
+            log_weights, k = _smoothed(own * np.minimum(cases[part, None], 1), efficiency)
+            each.append(logsumexp(own + log_weights, axis=1))
+            ks.append(k)
+        mixed, leading = logsumexp(each + shares, axis=0), np.argmax(each + shares, axis=0)
         in_sample = logsumexp(values, axis=1) - np.log(posterior.size)
-        return np.array([logsumexp(values + log_weights, axis=1), k, in_sample])
+        return np.array([mixed, np.take_along_axis(np.array(ks), leading[None], 0)[0], in_sample])
 
     each, k, in_sample = posterior.fill(block, len(sample))
     return LOO(
-        float(each.sum()),
-        float(np.sqrt(len(each) * each.var())),
-        float(in_sample.sum() - each.sum()),
-        pd.Series(each, sample.index, name="loo_i"),
+        float(each @ cases),
+        standard_error(each, cases),
+        float((in_sample - each) @ cases),
+        pd.Series(each * cases, sample.index, name="loo_i"),
         pd.Series(k, sample.index, name="pareto_k"),
         min(1 - 1 / np.log10(posterior.size), 0.7),
     )
+
+
+def standard_error(each: np.ndarray, cases: np.ndarray) -> float:
+    """Of the sum over all cases."""
+    return float(np.sqrt(cases @ (each - np.average(each, weights=cases)) ** 2))
+
+
+def _efficiency(scalars: Mapping[str, np.ndarray], chains: np.ndarray) -> float:
+    """Of some chains' draws, estimated as ArviZ does, from the exported posterior."""
+    from arviz_stats.base import array_stats
+
+    if chains.sum() == 1:
+        return 1.0
+    values = np.array([own[chains] for own in scalars.values()])
+    with np.errstate(all="ignore"):
+        sizes = array_stats.ess(values, method="mean")
+    return float(np.nan_to_num(sizes, nan=values[0].size).mean()) / values[0].size
+
+
+@cache
+def _sign() -> int:
+    """What `psislw` must be given the log likelihood with: its versions differ."""
+    from arviz_stats.base import array_stats
+
+    log_weights = array_stats.psislw(np.linspace(0, 1, 100)[None], 1.0)[0][0]
+    return 1 if log_weights[0] > log_weights[-1] else -1
 
 
 def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
@@ -97,9 +133,13 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray
 
     log_weights, k = np.zeros_like(log_likelihood), np.zeros(len(log_likelihood))
     varies = np.ptp(log_likelihood, axis=1) > 1e-9  # a row that every draw is sure of has no tail
-    if varies.any():
+    if log_likelihood.shape[1] < MIN_SMOOTHED:
+        log_weights[varies] = np.nan
+    elif varies.any():
         with np.errstate(all="ignore"):
-            log_weights[varies], k[varies] = array_stats.psislw(log_likelihood[varies], efficiency)
+            log_weights[varies], k[varies] = array_stats.psislw(
+                _sign() * log_likelihood[varies], efficiency
+            )
     failed = ~np.isfinite(log_weights).all(axis=1)  # no Pareto tail fits: leave them unsmoothed
     log_weights[failed], k[failed] = -log_likelihood[failed], np.inf
     return log_weights - logsumexp(log_weights, axis=1, keepdims=True), k
@@ -128,7 +168,18 @@ def to_arviz(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndar
     exported = _exported(scalars)
     name = _args.unused(response.name.replace("/", "∕"), [*DIMENSIONS, *exported])
     log_likelihood = pointwise(posterior, sample)
-    values = posterior.fill(log_likelihood, len(sample))
+    values, cases = posterior.fill(log_likelihood, len(sample)), posterior.family.read(sample).cases
+    values *= cases
+    if posterior.kinds.any() or (cases != 1).any():
+        why = (
+            "pool the members of this ensemble"
+            if posterior.kinds.any()
+            else "leave out all of a row's cases at once"
+        )
+        _args.warn(
+            f"ArviZ's loo and compare would {why}, and score the fit too low. Use res.loo() and "
+            "softbart.compare(). The rest of ArviZ is not affected."
+        )
     groups = {
         "posterior": exported,
         "log_likelihood": {name: values.reshape(*posterior.shape, -1)},

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
+from ...columns.sample import in_bins
 from .evidence import Evidence, Finding
 
 
@@ -10,12 +11,13 @@ def overdispersion(seen: Evidence) -> Finding | None:
     """Pearson's statistic, over the degrees of freedom that the fit leaves."""
     variance = seen.family.variance(seen.mean, seen.observed)
     used = variance > 1e-3 / np.maximum(seen.observed.size, 1) ** 2
-    if used.sum() < 10:
+    # The mean of a 0/1 response fixes its variance, and an exposure can make its mean anything.
+    if seen.observed.cases[used].sum() < 10 or (seen.observed.y * seen.observed.size).max() <= 1:
         return None
     cases, squares = seen.observed.cases[used], ((seen.y - seen.mean) ** 2 / variance)[used]
-    free = max(cases.sum() - cases**2 @ (seen.variance / variance)[used], 0.1 * cases.sum())
+    free = max(cases.sum() - cases @ (seen.variance / variance)[used], 0.1 * cases.sum())
     ratio = cases @ squares / free
-    error = np.sqrt(np.sum((cases * (squares - squares.mean())) ** 2)) / free
+    error = np.sqrt(cases @ (squares - np.average(squares, weights=cases)) ** 2) / free
     if not ratio > max(1.3, min(1 + 3 * error, 3)):
         return None
     return Finding(
@@ -47,7 +49,7 @@ def calibration(seen: Evidence) -> Finding | None:
     """Hosmer and Lemeshow's statistic, on probabilities from which each row's own pull is taken."""
     trials = seen.observed.size * seen.observed.cases
     y, mean, variance = (v.reshape(len(trials), -1).T for v in (seen.y, seen.mean, seen.variance))
-    pull = np.minimum(trials * variance / np.maximum(mean * (1 - mean), 1e-12), 0.5)
+    pull = np.minimum(seen.observed.size * variance / np.maximum(mean * (1 - mean), 1e-12), 0.5)
     mean = np.clip(mean - pull / (1 - pull) * (y - mean), 1e-4, 1 - 1e-4)
     # Where probabilities hardly vary, that correction would sort the rows by their own responses.
     # A single draw depends on them little.
@@ -55,7 +57,7 @@ def calibration(seen: Evidence) -> Finding | None:
     keys = seen.family.mean(few.link(seen.rows), few.own_parameters)[0].reshape(len(trials), -1).T
     worst = 0.0
     for events, chances, key in zip(y, mean, keys, strict=True):
-        bins = np.array_split(np.argsort(key), 10)
+        bins = in_bins(key, trials, 10)
         gaps = np.array([trials[at] @ (events - chances)[at] for at in bins])
         spreads = np.array([trials[at] @ (chances * (1 - chances))[at] + 1 for at in bins])
         if np.sum(gaps**2 / spreads) > chdtri(10, 1e-4 / len(y)):

@@ -41,6 +41,10 @@ class Evidence:
         self.y = self.family.target(self.observed) / self.unit
         self.some = thinned(len(sample), MAX_ROWS)
 
+    def labels(self, places: np.ndarray) -> str:
+        """Of the first few of these rows."""
+        return ", ".join(map(str, self.sample.index[places[:5]])) + ", ..." * (len(places) > 5)
+
     @cached_property
     def errors(self) -> np.ndarray:
         """Residuals, evened out by the weights."""

@@ -8,13 +8,18 @@ import pandas as pd
 
 from ...columns.sample import Sample
 from ..posterior import Posterior
-from . import discrete, noise, precision, rows
+from . import discrete, model_setup, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
 # One without a function here is a model's own.
 CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
+    "weights": model_setup.weights,
     "duplicates": rows.duplicates,
+    "groups": model_setup.groups,
+    "offset": model_setup.offset,
+    "limits": model_setup.limits,
+    "wild times": noise.wild_times,
     "skew": noise.skew,
     "outliers": noise.outliers,
     "uneven noise": noise.uneven_noise,

@@ -24,10 +24,39 @@ def outliers(seen: Evidence) -> Finding | None:
         if source
         else "far from all similar rows, and the trees bend to follow"
     )
-    labels = ", ".join(map(str, seen.sample.index[far[:5]])) + ", ..." * (len(far) > 5)
-    remedy = 'Correct the response if it is a mistake, or pass family="student".'
+    labels = seen.labels(far)
+    remedy = (
+        'Correct the response if it is a mistake. If it is not, family="student" describes the '
+        "typical row, which changes what is estimated: its effects are not differences of means."
+    )
     return Finding(
         f"{rows} {effect}.", remedy, share >= 0.5 and len(far) <= 1 + len(seen.y) / 100, labels
+    )
+
+
+def wild_times(seen: Evidence) -> Finding | None:
+    """A few times far from all others, such as 0.0001 for day zero or 99999 for unknown."""
+    logs = np.log(seen.observed.y) - seen.rows.offsets.sum(axis=0)
+    order, few = np.argsort(logs), max(3, len(logs) // 20)
+    if len(logs) < 20:
+        return None
+    spread = np.ptp(np.quantile(logs, [0.1, 0.9])) / 2.56
+    gaps, far = np.diff(logs[order]), np.zeros(0, int)
+    # The shortest times of any sample lie far apart on the log scale, and the longest do not.
+    if (low := np.flatnonzero(gaps[:few] > max(5, 3 * spread))).size:
+        far = order[: low[-1] + 1]
+        far = far[seen.observed.exact[far] > 0]  # a row that is censored so early tells nothing
+    if (high := np.flatnonzero(gaps[-few:] > max(2, 2 * spread))).size:
+        far = np.append(far, order[len(order) - few + high[0] :])
+    if not len(far):
+        return None
+    return Finding(
+        f"{len(far):,} of the times, such as {seen.observed.y[far[0]]:g}, lie far from all others "
+        f"on the log scale, where they widen the whole distribution.",
+        "If they are codes for an unknown time, correct them. For events on day zero, use half of "
+        "the smallest real time.",
+        True,
+        seen.labels(far),
     )
 
 
@@ -87,7 +116,8 @@ def skew(seen: Evidence) -> Finding | None:
     return Finding(
         f"The response {response.name!r} is positive and skewed, so its largest values drive the "
         "fit, and intervals have the wrong shape.",
-        f'Fit log({name}) ~ ..., or for its mean pass family="gamma".',
+        f'For its mean, pass family="gamma". Or fit log({name}) ~ ..., which changes what is '
+        "estimated to the mean log.",
         gain > 0.3,
     )
 

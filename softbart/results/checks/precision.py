@@ -1,8 +1,4 @@
-"""The Monte Carlo error of a fit, and how many chains would bring it down.
-
-The error comes from the spread of the chains' means. Chains are independent, so that stays honest
-when they sit in different modes, which effective sizes computed within chains do not.
-"""
+"""The Monte Carlo error of a fit, and how many chains would bring it down."""
 
 import math
 from collections.abc import Mapping
@@ -10,17 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from ... import _args
 from ...columns.sample import Sample, thinned
 from ...design.scaling import mean_and_sd
 from ..posterior import Posterior
+from ..predictions.monte_carlo import LIMIT, errors
+from ..predictions.new_rows import NewRows
 from . import goodness
 
-N_ROWS = 200  # at which f is looked at
-LIMIT = 0.2  # of the error, above which a fit warns
-LONE_CHAIN_PARTS = 4
+N_ROWS, N_DRAWS = 200, 100  # at which f is looked at
+# A fit warns if the error of its fitted values passes LIMIT in the s.d. of a new observation, where
+# plain predictions show it, or this in their own posterior s.d. Intervals warn for themselves.
+GROSS = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,39 +42,37 @@ class Goal:
         return max(n_chains, min(wanted, self.max_chains))
 
 
-def errors(draws: np.ndarray, in_pairs: bool = False) -> np.ndarray:
-    """The error of each mean in posterior s.d., from draws (chain, draw, quantity). NaN if unknown.
-
-    It is as likely to be too high as too low, also with few chains. An ensemble's chains come
-    `in_pairs`: its members are meant to differ, so only the differences within pairs are error.
-    """
-    if len(draws) == 1:  # its parts stand in for chains, but cannot show a mode that it missed
-        length = draws.shape[1] // LONE_CHAIN_PARTS
-        draws = draws[0, : length * LONE_CHAIN_PARTS].reshape(
-            LONE_CHAIN_PARTS, length, draws.shape[2]
-        )
-    n_chains, n_draws, size = draws.shape
-    if n_draws < 2:
-        return np.full(size, np.nan)
-    sd = mean_and_sd(draws.reshape(n_chains * n_draws, size), 0)[1]
-    between = mean_and_sd(draws.mean(axis=1), 0)[1] / np.sqrt(chdtri(n_chains - 1, 0.5))
-    if in_pairs and n_chains % 2 == 0:
-        gaps = np.diff(draws.mean(axis=1).reshape(-1, 2, size), axis=1)[:, 0]
-        between = mean_and_sd(np.vstack([gaps, -gaps]), 0)[1] / np.sqrt(4 * chdtri(len(gaps), 0.5))
-    return np.divide(between, sd, out=np.zeros(size), where=sd > 0)
-
-
 def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
     """The error for the median row, and the coefficient with the largest."""
-    rows = posterior.design.encode(sample.take(thinned(len(sample), N_ROWS)).columns, warn=False)
+    some = sample.take(thinned(len(sample), N_ROWS))
+    rows, family = NewRows.of_sample(posterior.model, some).rows, posterior.family
     f = posterior.fill(lambda part: posterior.link(rows.take(part)), len(rows))
-    in_pairs = len(posterior.model.chain_kinds) > 1
-    found = {"precision": float(np.median(errors(f.reshape(*posterior.shape, -1), in_pairs)))}
+    found = {
+        "precision": float(np.median(errors(f.reshape(*posterior.shape, -1), posterior.kinds)))
+    }
+    at = posterior.at_most(N_DRAWS).at(rows)
+    means, new = family.mean(at.link, at.parameters), family.random(np.random.default_rng(0), at)
+    with np.errstate(all="ignore"):
+        spread = (
+            np.sqrt(means.mean(0) * (1 - means.mean(0)))
+            if means.ndim == 3
+            else mean_and_sd(new, 0)[1]
+        )
+        shares = np.nan_to_num(np.minimum(mean_and_sd(means, 0)[1] / spread, 1) * (spread > 0))
+    found["visible_error"] = found["precision"] * float(np.median(shares))
     coefficients = posterior.coefficients | goodness.averages(posterior, sample)
     if not coefficients:
         return found | {"worst": "", "worst_error": 0.0}
-    each = errors(np.stack(list(coefficients.values()), -1).reshape(*posterior.shape, -1), in_pairs)
+    each = errors(
+        np.stack(list(coefficients.values()), -1).reshape(*posterior.shape, -1), posterior.kinds
+    )
     return found | {"worst": list(coefficients)[each.argmax()], "worst_error": float(each.max())}
+
+
+def is_serious(found: Mapping[str, Any]) -> bool:
+    """Whether the summary or plain predictions would change with another seed."""
+    visible = found.get("visible_error", found["precision"])
+    return bool(found["precision"] > GROSS or visible > LIMIT or found["worst_error"] > LIMIT)
 
 
 def complaint(found: Mapping[str, Any], limit: float = LIMIT) -> str:

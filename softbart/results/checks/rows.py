@@ -7,39 +7,47 @@ from .evidence import Evidence, Finding
 
 
 def duplicates(seen: Evidence) -> Finding | None:
-    """Rows that repeat, more than a design with replicates explains."""
-    n, columns = len(seen.y), seen.sample.columns
-    design, names = seen.design, seen.design.variables
-    if not names:
+    """Rows that repeat, more than replicates or chance explain."""
+    design, columns, observed = seen.design, seen.sample.columns, seen.observed
+    if not design.variables or (observed.cases != 1).any():  # a table's cells may well repeat
         return None
-    point = _numbered([columns[name] for name in names])
+    n, point = len(seen.y), numbered([columns[name] for name in design.variables])
     if point.max() + 1 == n:
         return None
-    whole = _numbered([pd.Series(point), *(columns[name] for name in design.response.variables)])
-    copies = np.bincount(whole)
-    repeats = n - len(copies)
-    # True replicates of a point often differ in their response. Copies never do.
-    responses = np.bincount(point[np.unique(whole, return_index=True)[1]])
-    are_replicates = np.mean(responses[np.bincount(point) > 1] > 1) >= 0.2
-    is_discrete = len(np.unique(seen.observed.y)) <= len(copies) / 2
-    is_grid = max(columns[name].nunique() for name in names) <= min(30, len(copies) / 2)
-    if are_replicates:
-        by_nature = (is_discrete or repeats < n / 4) and (
-            np.gcd.reduce(copies) == 1 or len(copies) < 20
-        )
-    else:
-        by_nature = is_discrete and is_grid
-    if by_nature or repeats < max(3, 0.02 * n):
+    whole = numbered([pd.Series(point), *(columns[name] for name in design.response.variables)])
+    copies, first = np.bincount(whole), np.unique(whole, return_index=True)[1]
+    repeats, shared = n - len(copies), n - point.max() - 1
+    is_grid = max(columns[name].nunique() for name in design.variables) <= min(30, len(copies) / 2)
+    is_coarse = len(np.unique(observed.y)) <= max(2, len(copies) / 2) or seen.family.is_discrete
+    if repeats < max(3, 0.02 * n) or (is_grid and is_coarse and repeats == shared):
         return None
+    if np.gcd.reduce(copies) == 1 or len(copies) < 20:  # unless the whole table was stacked
+        # True replicates of a point often differ in their response. Copies never do.
+        differing = np.bincount(point[first])[np.bincount(point) > 1] > 1
+        chance = _chance_of_a_tie(seen, np.bincount(point)[point] > 1)
+        usual = shared * chance + 3.5 * np.sqrt(shared * chance * (1 - chance))
+        if differing.mean() >= 0.2 or repeats <= usual or (is_grid and is_coarse):
+            return None
     return Finding(
         f"{repeats:,} of the {n:,} rows repeat another in every column of the model. Duplicates "
         "count as new evidence, so the fit follows their noise and intervals are too narrow.",
-        "Unless they are separate observations, fit data.drop_duplicates().",
+        "If they were entered twice, and are not separate observations, fit "
+        "data.drop_duplicates().",
         repeats >= n / 4,
     )
 
 
-def _numbered(columns: list[pd.Series]) -> np.ndarray:
+def _chance_of_a_tie(seen: Evidence, marked: np.ndarray) -> float:
+    """That a true replicate of one of these rows has the same response."""
+    chance = float(np.sum((np.unique(seen.observed.y, return_counts=True)[1] / len(seen.y)) ** 2))
+    if seen.family.is_discrete and (own := marked[seen.some]).any():
+        return max(
+            chance, float(np.mean(seen.simulated[:, own] == seen.observed.y[seen.some][own]))
+        )
+    return max(chance, float(np.mean(seen.observed.exact[marked] == 0)))  # studies end on one day
+
+
+def numbered(columns: list[pd.Series]) -> np.ndarray:
     """A number for each distinct row."""
     numbers = np.zeros(len(columns[0]), np.int64)
     for column in columns:

@@ -10,6 +10,7 @@ import pandas as pd
 from ... import _args, _r_names
 from ..labels import for_html
 from ..plots import estimates as plots
+from ..predictions import monte_carlo
 from ..predictions.intervals import describe
 from .paper_table import PaperTable
 
@@ -43,6 +44,8 @@ class Estimates:
         the credible interval `lower` and `upper`. The estimate is the posterior mean, which for a
         ratio is taken on the log scale.
     draws : array of shape (chain, draw, row of the frame)
+    precision : array
+        The Monte Carlo error of each estimate, in its posterior s.d.
     caption : str
         What was compared, and over whom it was averaged.
     """
@@ -57,10 +60,13 @@ class Estimates:
         *,
         null: float | None,
         by_median: bool,
+        kinds: np.ndarray,
     ) -> None:
         self.draws, self._axes, self._null = draws, axes, null
         self._heading, self._level = heading, f"{100 * (1 - alpha):g}%"
         self.caption = " ".join([*caption, *["Estimates are posterior medians."] * by_median])
+        self.precision = monte_carlo.errors(np.log(draws) if null == 1 else draws, kinds)
+        monte_carlo.mind(self.precision, kinds, "these estimates", True)
         flat = draws.reshape(-1, draws.shape[2])
         estimate, _, lower, upper = describe(flat, alpha)
         if by_median:
@@ -95,6 +101,10 @@ class Estimates:
     def _numbers(self) -> np.ndarray:
         return self.frame[list(STATISTICS)].to_numpy()
 
+    @property
+    def _footnote(self) -> str:
+        return f"{self.caption} {monte_carlo.statement(self.precision)}"
+
     def _table(self, digits: int) -> PaperTable:
         def text(value: float) -> str:
             return f"{value:z.{digits}f}" if abs(value) < 1e15 else f"{value:.{digits}e}"
@@ -114,8 +124,8 @@ class Estimates:
         return int(np.clip(1 - np.floor(np.log10(width)), 0, 20))
 
     def __repr__(self) -> str:
-        return f"{self._table(max(2, self._digits()))!r}\n{textwrap.fill(self.caption, 78)}"
+        return f"{self._table(max(2, self._digits()))!r}\n{textwrap.fill(self._footnote, 78)}"
 
     def _repr_html_(self) -> str:
         table = self._table(max(2, self._digits()))
-        return f"{table._repr_html_()}\n<p>{for_html(self.caption)}</p>"
+        return f"{table._repr_html_()}\n<p>{for_html(self._footnote)}</p>"

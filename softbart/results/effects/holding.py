@@ -15,6 +15,7 @@ from .scenarios import Scenario
 from .variables import Variable
 
 MAX_SCENARIOS = 1000
+OUTSIDE = 0.1  # of the range: how far past its ends a round number may lie
 WORDS = ("overall", "mean", "median")
 
 
@@ -53,23 +54,30 @@ def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:
     return variable.from_numbers(np.array([centre]))
 
 
-def mind_the_range(design: Design, variable: Variable, values: pd.Series) -> None:
-    """Warn of values that lie far outside the data. An offset's may be anything."""
+def mind_the_range(
+    design: Design, variable: Variable, values: pd.Series, only_far: bool = False
+) -> None:
+    """Warn of values that lie outside the data. An offset's may be anything."""
     if variable.is_factor or variable.name not in design.term_variables:
         return
-    if (far := variable.far(as_numbers(values, variable.name))).any():
+    numbers, (first, last) = as_numbers(values, variable.name), variable.knots[[0, -1]]
+    far, in_trees = variable.far(numbers), bool(design.terms_using([variable.name]))
+    margin = OUTSIDE * last - OUTSIDE * first
+    outside = far | (in_trees & ((numbers < first - margin) | (numbers > last + margin)))
+    if outside.any() and (far.any() or not only_far):
         low, high = (
-            variable.shown(end, 4) for end in variable.from_numbers(variable.knots[[0, -1]])
+            variable.shown(end, 4) for end in variable.from_numbers(np.array([first, last]))
         )
         there = (
             "Trees are flat out there, and their intervals do not widen"
-            if design.terms_using([variable.name])
+            if in_trees
             else "Only the assumed form of its term carries the fit there"
         )
+        value = variable.shown(values[far if far.any() else outside].iloc[0], 4)
         _args.warn(
-            f"{variable.name!r} is set to {variable.shown(values[far].iloc[0], 4)}, far outside "
-            f"its training range of {low} to {high}. {there}. Check the units, or choose values "
-            f"inside the range."
+            f"{variable.name!r} is set to {value}, {'far ' * int(far.any())}outside its training "
+            f"range of {low} to {high}. {there}. Check the units, or choose values inside the "
+            f"range."
         )
 
 
@@ -84,7 +92,9 @@ def mind_the_changes(
             mind_the_range(design, variable, change.values)
         elif change.step:
             ends = np.array([whole.numbers(name, one.values) for one in held]) + change.step
-            mind_the_range(design, variable, variable.from_numbers(np.nanmedian(ends, axis=1)))
+            mind_the_range(
+                design, variable, variable.from_numbers(np.nanmedian(ends, axis=1)), True
+            )
             outside = ((ends < variable.knots[0]) | (ends > variable.knots[-1])) @ whole.share
             if outside.max() > 0.005 and design.terms_using([name]):
                 notes.append(

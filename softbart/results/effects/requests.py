@@ -126,4 +126,5 @@ class Request:
         return Estimates(
             draws.reshape(*wanted.posterior.shape, -1), axes, heading, caption, self.alpha,
             null=None if comparison is None else comparison.null, by_median=wanted.has_long_tail,
+            kinds=wanted.posterior.kinds,
         )  # fmt: skip

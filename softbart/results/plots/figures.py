@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from ... import _args
+from ...columns.sample import in_bins
 from ..labels import for_figure, for_legend
 
 if TYPE_CHECKING:
@@ -169,9 +170,7 @@ def calibration(
         values[trials > 0] for values in (y.reshape(len(y), -1), mean.reshape(len(y), -1), trials)
     )
     for k, name in enumerate(levels or [f"with {100 * (1 - alpha):g}% intervals"]):
-        bins = np.array_split(
-            np.argsort(mean[:, k]), min(10, len(y), max(2, int(trials.sum()) // 20))
-        )
+        bins = in_bins(mean[:, k], trials, min(10, max(2, int(trials.sum()) // 20)))
         sums = [(trials[at] @ mean[at, k], trials[at] @ y[at, k], trials[at].sum()) for at in bins]
         expected, events, size = np.array(sums).T
         ends = (

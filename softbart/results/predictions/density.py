@@ -13,7 +13,7 @@ from ..posterior import Posterior
 def pointwise(
     posterior: Posterior, sample: Sample, warn: bool = False
 ) -> Callable[[slice], np.ndarray]:
-    """A function from a block of rows to their log likelihoods, as (draw, row)."""
+    """A function from a block of rows to each one's log likelihood per case, as (draw, row)."""
     family = posterior.family
     observed = family.read(sample)
     rows = replace(posterior.design.encode(sample.columns, warn=warn), size=observed.size)
@@ -21,14 +21,19 @@ def pointwise(
     def block(part: slice) -> np.ndarray:
         some = observed.take(part)
         with np.errstate(invalid="ignore"):  # a row that cannot be predicted is NaN
-            density = family.log_density(some, posterior.at(rows.take(part))) * some.cases
+            density = family.log_density(some, posterior.at(rows.take(part)))
         return np.where(np.isnan(some.y), np.nan, density)
 
     return block
 
 
-def log_predictive(posterior: Posterior, sample: Sample, warn: bool = False) -> np.ndarray:
-    """The log of each row's density, averaged over the draws."""
-    block = pointwise(posterior, sample, warn)
+def log_predictive(
+    posterior: Posterior,
+    sample: Sample,
+    warn: bool = False,
+    score: Callable[[slice], np.ndarray] | None = None,
+) -> np.ndarray:
+    """The log of the density of one case in each row, averaged over the draws."""
+    block = score or pointwise(posterior, sample, warn)
     totals = posterior.fill(lambda part: logsumexp(block(part), 0)[None], len(sample))
     return totals[0] - np.log(posterior.size)

@@ -11,6 +11,7 @@ import pandas as pd
 from ... import _args, _r_names
 from ...sampling.settings import MAX_DRAW_BYTES
 from ..posterior import Posterior
+from . import monte_carlo
 from .intervals import describe
 from .new_rows import NewRows
 from .quantities import Quantity
@@ -75,25 +76,40 @@ class PredictionResults:
     def __init__(self, wanted: Quantity, new: NewRows, n_jobs: int | None = None) -> None:
         self._quantity, self._new, self._n_jobs = wanted, new, n_jobs
         self.row_labels = new.index
+        self._errors: np.ndarray | None = None
 
-    def _table(self, alpha: float, observations: bool) -> np.ndarray:
+    def _table(self, alpha: float, observations: bool, warn: bool = False) -> np.ndarray:
         """As (statistic, row), with a last axis if there are levels."""
         alpha, posterior = _args.level(alpha), self._quantity.posterior
         if observations:
             self._new.mind_weights()
 
         def block(part: slice) -> np.ndarray:
-            rows = self._new.rows.take(part)
+            rows, ends = self._new.rows.take(part), list[np.ndarray]()
             valid, rows.valid = rows.valid, np.ones(len(rows), bool)
             if observations:
-                values, ends = self._quantity.with_interval(rows, alpha)
-                table = np.concatenate([describe(values, alpha), ends])
+                values, *ends = self._quantity.with_interval(rows, alpha)
             else:
-                table = describe(self._new.predicted(self._quantity.at, part), alpha)
+                values = self._new.predicted(self._quantity.at, part)
+            errors = monte_carlo.errors(values.reshape(*posterior.shape, -1), posterior.kinds)
+            table = np.concatenate(
+                [errors.reshape(1, *values.shape[1:]), describe(values, alpha), *ends]
+            )
             table[:, ~valid] = np.nan
             return table
 
-        return posterior.fill(block, len(self.row_labels), self._n_jobs)
+        table = posterior.fill(block, len(self.row_labels), self._n_jobs)
+        self._errors = table[0]
+        if warn:
+            monte_carlo.mind(table[0].ravel(), posterior.kinds, "these predictions", False)
+        return table[1:]
+
+    @property
+    def precision(self) -> np.ndarray:
+        """The Monte Carlo error of each row's posterior mean, in its posterior s.d."""
+        if self._errors is None:
+            self._table(0.05, False)
+        return np.array(self._errors)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each row of the data, with equal-tailed intervals of level ``1 - alpha``.
@@ -105,7 +121,7 @@ class PredictionResults:
         observed, levels = self._quantity.is_observed, self._quantity.levels
         names = MEAN_COLUMNS + ["obs_ci_lower", "obs_ci_upper"] * observed
         columns = names if levels is None else pd.MultiIndex.from_product([names, levels])
-        table = self._table(alpha, observed).swapaxes(0, 1).reshape(-1, len(columns))
+        table = self._table(alpha, observed, True).swapaxes(0, 1).reshape(-1, len(columns))
         return pd.DataFrame(table, self.row_labels, columns)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
@@ -114,7 +130,7 @@ class PredictionResults:
             raise ValueError(
                 f"The {self._quantity.name} is never observed: it has no obs interval."
             )
-        return np.moveaxis(self._table(alpha, obs)[-2:], 0, -1)
+        return np.moveaxis(self._table(alpha, obs, not obs)[-2:], 0, -1)
 
     @property
     def draws(self) -> np.ndarray:
@@ -132,4 +148,7 @@ class PredictionResults:
         return self._table(0.05, False)[1]
 
     def __repr__(self) -> str:
-        return f"<PredictionResults for {len(self.row_labels):,} rows: see summary_frame()>"
+        error = ""
+        if 0 < len(self.row_labels) <= 1000 and not np.isnan(self.precision).all():
+            error = f", median Monte Carlo error {np.nanmedian(self.precision):.2f} posterior s.d."
+        return f"<PredictionResults for {len(self.row_labels):,} rows{error}: see summary_frame()>"

@@ -42,7 +42,8 @@ class Quantity:
         """Its draws, and the ends of the interval of a new observation."""
         family, at = self.posterior.family, self.posterior.at(rows)
         if self.inverse is None:
-            return family.mean(at.link, at.parameters), family.interval(at, alpha)
+            values = self.combine([at.link], rows) if len(self.links) == 1 else self.at(rows)
+            return values, family.interval(at, alpha)
         ends = np.sort(self.inverse(family.interval(at, alpha)), axis=0)
         return self.inverse.mean(at.link, family.noise(at)), ends
 
@@ -66,6 +67,8 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
         return _coefficient(posterior) if forest == "varying" else noise(posterior, kind)
     family = posterior.family
     if kind == "original":
+        if family.is_survival:
+            return _mean_time(posterior)
         is_plain = family.response.is_bare or family.response.parts
         return quantity(posterior, "mean") if is_plain else _original(posterior)
 
@@ -111,6 +114,16 @@ def _original(posterior: Posterior) -> Quantity:
     low, high = np.where(np.abs(ends) < 1e200, ends, np.copysign(np.inf, ends))
     name = inverse.variable
     return Quantity(posterior, name, links, combine, False, None, True, inverse, (low, high))
+
+
+def _mean_time(posterior: Posterior) -> Quantity:
+    family = posterior.family
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        return family.response_mean(At(values[0], posterior.own_parameters, rows.size, *values[1:]))
+
+    name, links = f"mean {family.response.parts[0].name}", list(posterior.links.values())
+    return Quantity(posterior, name, links, combine, False, is_observed=True, bounds=(0, np.inf))
 
 
 def noise(posterior: Posterior, kind: str = "mean") -> Quantity:

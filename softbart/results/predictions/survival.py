@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 N_TIMES, MAX_BANDS = 50, 8
+MAX_POINTS = 1_000_000  # rows times times, each of which is worked out in every draw
 
 
 @_r_names.on_methods
@@ -63,15 +64,22 @@ class SurvivalCurves:
         return f"Survival curves\n{self.frame!r}"
 
 
-def curves(posterior: Posterior, new: NewRows, times: Any, alpha: float) -> SurvivalCurves:
+def curves(
+    posterior: Posterior, new: NewRows, times: Any, alpha: float, longest: float
+) -> SurvivalCurves:
     family, alpha = posterior.family, _args.level(alpha)
     if not family.is_survival:
         raise ValueError(f"survival() needs a fit of Surv(time, status), not a {family.name} one.")
     if times is None:  # up to the longest time in training
-        times = np.linspace(0, np.exp(family.centre + family.scale / 2), N_TIMES)
+        times = np.linspace(0, longest, N_TIMES)
     times = as_numbers(plain(pd.Series(times), "times"), "times")
     if not (len(times) and (times >= 0).all()):
         raise ValueError("times must be one or more numbers, none negative or missing.")
+    if len(times) * len(new.index) > MAX_POINTS:
+        raise ValueError(
+            f"{len(new.index):,} rows at {len(times):,} times are past the limit of {MAX_POINTS:,} "
+            "points. Take fewer times, or the rows in batches."
+        )
 
     def block(part: slice) -> np.ndarray:
         at = posterior.at(new.rows.take(part))

@@ -51,8 +51,9 @@ def _probit(score: Content, treatment: Content) -> Content:
 
 def owner(ours: Content) -> Content:
     """The data and settings that a checkpoint belongs to, as format 2 wrote them."""
-    design, *rest = ours["data"]
-    return ours | {"data": [design | {"propensity": None}, *rest]}
+    design, family, sample = ours["data"]
+    family = {name: value for name, value in family.items() if name != "longest"}
+    return ours | {"data": [design | {"propensity": None}, family, sample]}
 
 
 def digests(ours: Content) -> dict[str, str]:

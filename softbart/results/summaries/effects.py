@@ -16,6 +16,7 @@ from ..effects.contrasts import Change, compared
 from ..effects.population import Population
 from ..effects.scenarios import crossed
 from ..effects.variables import Variable
+from ..predictions import monte_carlo
 from ..predictions.intervals import describe
 from ..predictions.quantities import Quantity
 
@@ -94,12 +95,15 @@ def of_changes(
             axes[_args.unused(name, [*axes, "outcome"])] = list(values)
     axes |= {"outcome": wanted.levels} if wanted.levels else {}
     index = pd.MultiIndex.from_tuples(list(itertools.product(*axes.values())), names=list(axes))
+    draws = (after - before).reshape(*wanted.posterior.shape, -1)
+    errors = monte_carlo.errors(draws, wanted.posterior.kinds)
+    monte_carlo.mind(errors, wanted.posterior.kinds, "these effects", True)
     return MarginalEffects(
         index if len(axes) > 1 else pd.Index(names),
-        (after - before).reshape(*wanted.posterior.shape, -1),
+        draws,
         population.titled(title),
         heading,
-        population.notes,
+        [*population.notes, monte_carlo.statement(errors)],
     )
 
 

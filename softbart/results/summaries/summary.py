@@ -119,7 +119,8 @@ def _terms(table: pd.DataFrame, heading: str, most: int) -> Table:
 
 def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
     design, settings = posterior.design, posterior.settings
-    notes = posterior.family.notes(design) + posterior.model.prior_notes()
+    notes = [str(line) for line in facts.get("counts", [])]
+    notes += posterior.family.notes(design) + posterior.model.prior_notes()
     if settings.eta != 1:
         notes.append(f"The likelihood is raised to the power eta = {number(settings.eta)}.")
     if design.random:
