@@ -57,7 +57,7 @@ def fitted(name, way, features, df):
 @pytest.mark.parametrize(("name", "way", "features"), list(cases()), ids=str)
 def test_effects_units_and_files_agree(name, way, features):
     res = fitted(name, way, features, DF)
-    options = {"groups": "sample"} if "groups" in features else {}
+    options = {"corrected": False} | ({"groups": "sample"} if "groups" in features else {})
     cases = DF["w"] if "weights" in features and name not in ("gaussian", "student") else None
     for variable, values in {"a": [0.2, 0.7], "g": ["u", "w"]}.items():
         low, high = (res.predict_draws(DF.assign(**{variable: value})) for value in values)

@@ -116,6 +116,19 @@ class AFT(Location):
         agreement = (np.sign(fitted - fitted[:, None])[earlier] + 1) / 2
         return "Concordance", float(agreement.mean()) if len(agreement) else 0.5
 
+    def _beyond(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's standard score, and the mean score of the times beyond it."""
+        scores = (np.log(observed.y) - at.link) / self.noise(at)
+        return scores, np.exp(-(scores**2) / 2 - log_ndtr(-scores)) / np.sqrt(2 * np.pi)
+
+    def residuals(self, observed: Observed, at: At) -> np.ndarray:
+        return (np.where(observed.exact, *self._beyond(observed, at)) * self.noise(at))[..., None]
+
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        scores, beyond = self._beyond(observed, at)
+        slope = np.where(observed.exact, 1, np.clip(beyond * (beyond - scores), 0, 1))
+        return slope[..., None], (np.sqrt(slope) * self.noise(at))[..., None]
+
     def response_mean(self, at: At) -> np.ndarray:
         return self.mean(at.link + self.noise(at) ** 2 / 2, {})
 

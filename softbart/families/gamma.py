@@ -44,6 +44,10 @@ class Gamma(LogLink):
         x = logs - at.link
         return shape * (x - self.mean(x, {})) + (shape * np.log(shape) - gammaln(shape)) - logs
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.mean(at.link, {})
+        return mean[..., None], (mean / np.sqrt(at.parameters["shape"]))[..., None]
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         shape = at.parameters["shape"]
         return gammainc(shape, shape * np.maximum(y, 0) / self.mean(at.link, {}))

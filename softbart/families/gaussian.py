@@ -36,6 +36,9 @@ class Gaussian(Location):
         sd = self.noise(at)
         return -0.5 * ((observed.y - at.link) / sd) ** 2 - (np.log(sd) + 0.5 * np.log(2 * np.pi))
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(1), self.noise(at)[..., None]
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return ndtr((y - at.link) / self.noise(at))
 

@@ -94,6 +94,10 @@ class Logit(Binary):
         ways = -np.log1p(n) - betaln(successes + 1, n - successes + 1)
         return ways + n * log_expit(at.link) - (n - successes) * at.link
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        slope = expit(at.link) * expit(-at.link) * (observed.size > 0)
+        return slope[..., None], np.sqrt(slope / np.maximum(observed.size, 1))[..., None]
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         k = np.floor(y * np.maximum(at.size, 1) + 1e-6)
         below = betainc(np.maximum(at.size - k, 1), np.maximum(k, 0) + 1, expit(-at.link))

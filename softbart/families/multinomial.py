@@ -24,6 +24,7 @@ class Multinomial(Classes):
 
     name, link_name = "multinomial", "logit"
     sigma_mu_scale = 2.0
+    has_link_per_level = True
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:
@@ -69,6 +70,10 @@ class Multinomial(Classes):
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         k = np.nan_to_num(observed.y).astype(int)
         return log_softmax(at.link, axis=-1)[:, np.arange(len(k)), k]
+
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        chance = self.mean(at.link, {})
+        return chance * (1 - chance), np.sqrt(chance * (1 - chance))
 
     def describe(self, kind: str) -> str:
         return "centred log of " * (kind == "link") + self._mean_name

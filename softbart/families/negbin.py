@@ -34,6 +34,11 @@ class NegativeBinomial(Poisson):
         ways = -np.log(distinct + theta) - betaln(distinct + 1, theta)
         return ways[:, place] + y * odds + (y + theta) * log_expit(-odds)
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.mean(at.link, {})
+        sd = np.sqrt(mean) * np.sqrt(1 + mean / at.parameters["theta"])
+        return mean[..., None], sd[..., None]
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         theta = at.parameters["theta"]
         chance = expit(np.log(theta) - at.link)

@@ -99,6 +99,21 @@ class Ordinal(Classes):
         near, far = log_ndtr(np.where(low + high > 0, [-low, -high], [high, low]))
         return near + np.log(np.maximum(-np.expm1(far - near), 1e-300))
 
+    def _scores(self, at: At) -> tuple[np.ndarray, np.ndarray]:
+        """The slope in the link of each class's log probability, and the probabilities."""
+        gaps = self._edges(at.parameters)[:, None] - at.link[..., None]
+        chances = self.mean(at.link, at.parameters)
+        slopes = -np.diff(np.exp(-(gaps**2) / 2)) / np.sqrt(2 * np.pi)
+        return slopes / np.maximum(chances, 1e-300), chances
+
+    def residuals(self, observed: Observed, at: At) -> np.ndarray:
+        return self._scores(at)[0][:, np.arange(len(observed.y)), observed.y.astype(int), None]
+
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        scores, chances = self._scores(at)
+        information = (chances * scores**2).sum(axis=-1, keepdims=True)
+        return information, np.sqrt(information)
+
     def levels_of(self, kind: str) -> list[str] | None:
         return None if kind == "link" else self.levels
 

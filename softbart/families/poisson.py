@@ -35,6 +35,10 @@ class Poisson(LogLink):
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         return observed.y * at.link - self.mean(at.link, {}) - gammaln(observed.y + 1)
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        mean = self.mean(at.link, {})[..., None]
+        return mean, np.sqrt(mean)
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return np.where(y < 0, 0, gammaincc(np.floor(np.maximum(y, 0)) + 1, self.mean(at.link, {})))
 

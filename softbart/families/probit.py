@@ -53,6 +53,10 @@ class Probit(Binary):
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         return log_ndtr((2 * observed.y - 1) * at.link)
 
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        link = at.link[..., None]
+        return np.exp(-(link**2) / 2) / np.sqrt(2 * np.pi), np.sqrt(ndtr(link) * ndtr(-link))
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return np.where(y < 0, 0, np.where(y < 1, ndtr(-at.link), 1))
 

@@ -32,6 +32,15 @@ class Student(Location):
         tail = (df + 1) / 2 * np.log1p(((observed.y - at.link) / scale) ** 2 / df)
         return -tail - (np.log(scale) + np.log(df) / 2 + betaln(df / 2, 0.5))
 
+    def residuals(self, observed: Observed, at: At) -> np.ndarray:
+        """A far row counts little, as it does in the fit."""
+        df, errors = at.parameters["df"], observed.y - at.link
+        return (errors * (df + 3) / (df + (errors / self.noise(at)) ** 2))[..., None]
+
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        df = at.parameters["df"]
+        return np.ones(1), (self.noise(at) * np.sqrt((df + 3) / (df + 1)))[..., None]
+
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return stdtr(at.parameters["df"], (y - at.link) / self.noise(at))
 

@@ -393,6 +393,7 @@ class SoftBARTResults:
         weights: Any = None,
         on: str = "all",
         groups: str = "population",
+        corrected: bool = True,
         alpha: float = 0.05,
     ) -> Estimates:
         """How the average response changes with each variable: the table for a paper.
@@ -423,6 +424,9 @@ class SoftBARTResults:
             After `causal`, the rows to average over.
         groups : {"population", "sample", "typical"}
             With random effects: integrate them out, keep each row's own, or set them to zero.
+        corrected : bool
+            The prior shrinks effects toward zero, which suits predictions but not an average. The
+            correction undoes that from the residuals. False gives the plain posterior.
         alpha : float
 
         Examples
@@ -433,7 +437,7 @@ class SoftBARTResults:
         Effect         Difference (95% CrI)
         x4, 0.8 vs 0.2             6 (..., ...)
         """
-        request = self._request(kind, data, by, weights, on, groups, alpha)
+        request = self._request(kind, data, by, weights, on, groups, corrected, alpha)
         return request.effects(variables, compare, at, self._fitted.quartiles)
 
     def margins(
@@ -446,6 +450,7 @@ class SoftBARTResults:
         weights: Any = None,
         on: str = "all",
         groups: str = "population",
+        corrected: bool = True,
         alpha: float = 0.05,
     ) -> Estimates:
         """The adjusted means that `effects` compares. Alone, the overall mean or prevalence.
@@ -453,13 +458,23 @@ class SoftBARTResults:
         The arguments are as in `effects`. `at` may also be a name or a list of names, which stands
         for their levels or quartiles.
         """
-        return self._request(kind, data, by, weights, on, groups, alpha).margins(at)
+        return self._request(kind, data, by, weights, on, groups, corrected, alpha).margins(at)
 
     def _request(
-        self, kind: str, data: Any, by: Any, weights: Any, on: str, groups: str, alpha: float
+        self,
+        kind: str,
+        data: Any,
+        by: Any,
+        weights: Any,
+        on: str,
+        groups: str,
+        corrected: bool,
+        alpha: float,
     ) -> Request:
         wanted, rows = self._fitted.averaged(kind, data, by, weights, over=groups)
-        return Request(wanted, self._on(on, rows), groups, alpha)
+        return Request(
+            wanted, self._on(on, rows), groups, alpha, corrected, self._fitted.stored_sample
+        )
 
     def _on(self, on: str, population: Population) -> Population:
         if _args.choice("on", on, ("all", "treated", "control")) != "all":

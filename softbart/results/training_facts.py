@@ -194,5 +194,5 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "importance": lambda f: {
         "importance": importance.for_summary(f.posterior, f.population(None).whole)
     },
-    "effects": lambda f: leading.facts(f.posterior, f.population(None)),
+    "effects": lambda f: leading.facts(f.posterior, f.population(None), f.sample),
 }

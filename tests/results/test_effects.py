@@ -17,7 +17,7 @@ from softbart import DataWarning
 from tests.helpers import LONG, MODELS, fit_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
-PLAIN = {}
+PLAIN = {"corrected": False}
 HOSTILE = r"<b>$\x{$ & 50%_#|*"
 
 

@@ -122,6 +122,7 @@ class Family:
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
+    has_link_per_level: ClassVar[bool] = False
     mean_has_parameters: ClassVar[bool] = False  # whether `mean` uses them
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
@@ -280,6 +281,15 @@ class Family:
 
     def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
         """A new response for each draw and row."""
+        raise NotImplementedError
+
+    def residuals(self, observed: Observed, at: At) -> np.ndarray:
+        """What a row still tells about each of `links`, as (draw, row, link). Their mean is 0."""
+        errors = self.target(observed) - self.mean(at.link, at.parameters)
+        return errors.reshape(*errors.shape[:2], -1)
+
+    def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
+        """How fast each of `residuals` falls as its link rises, and its s.d. for one case."""
         raise NotImplementedError
 
     def response_mean(self, at: At) -> np.ndarray:

@@ -14,6 +14,8 @@ from ..predictions.quantities import Quantity
 from .population import Group
 from .scenarios import Block, Scenario
 
+Task = tuple[Group, Sequence[Scenario]]
+
 LINEAR_BLOCK = 2560  # rows; a quantity that is linear in the links needs no array of them by draws
 
 
@@ -42,6 +44,10 @@ def averages(
     sums = link_by_link if wanted.is_linear else row_by_row
     total = sum(values for _, values in wanted.posterior.blocks(sums, len(group.rows), size=size))
     return np.asarray(total)[:, np.argsort(np.concatenate(list(batches.values())))]
+
+
+def plain(wanted: Quantity, tasks: Sequence[Task], relative: bool = False) -> list[np.ndarray]:
+    return [averages(wanted, *task, relative) for task in tasks]
 
 
 def _grid(

@@ -15,13 +15,14 @@ from ... import _args
 from ...columns.values import kind_of
 from ...design.design import Design
 from . import slopes
+from .averaging import Task
 from .population import Group, Population
 from .scenarios import Scenario, crossed
 from .variables import Variable
 
 MAX_PAIRED = 30  # levels
 
-Average = Callable[[Group, Sequence[Scenario]], np.ndarray]  # as `averaging.averages` gives it
+Average = Callable[[Sequence[Task]], list[np.ndarray]]  # as `averaging.plain` gives them
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,19 @@ class Change:
             return [Scenario({variable.name: end}, factor) for end in ends]
 
         return cls(variable, scenarios, step=step)
+
+    def inside(self, design: Design) -> "Change":
+        """The same change, in which no step leaves the range over which trees can follow it."""
+        if self.step and design.terms_using([self.variable.name]):
+            return Change.by(self.variable, self.step, stays_inside=True)
+        return self
+
+    def reached(self, group: Group) -> pd.Series:
+        """The values that it sets, or to which it takes the median row."""
+        if self.values is not None:
+            return self.values
+        middle = np.nanmedian(group.numbers(self.variable.name, {}))
+        return self.variable.from_numbers(np.array([middle + (self.step or 0)]))
 
     @property
     def labels(self) -> list[str]:
@@ -148,7 +162,7 @@ def compared(
     average: Average, population: Population, changes: Sequence[Change], held: Sequence[Scenario]
 ) -> np.ndarray:
     """The averages before and after, as (2, draw, pair, group, held scenario) and any levels."""
-    found = []
+    tasks, places = [], list[tuple[int, int]]()
     for group in population.groups:
         scenarios: list[Scenario] = []
         places = []
@@ -156,6 +170,6 @@ def compared(
             for change in changes:
                 places += [(len(scenarios) + i, len(scenarios) + j) for i, j in change.pairs]
                 scenarios += [own.under(fixed) for own in change.scenarios(group, fixed)]
-        values = average(group, scenarios)
-        found.append(values[:, np.reshape(places, (len(held), -1, 2)).T])
+        tasks.append((group, scenarios))
+    found = [own[:, np.reshape(places, (len(held), -1, 2)).T] for own in average(tasks)]
     return np.moveaxis(np.stack(found, axis=3), 1, 0)

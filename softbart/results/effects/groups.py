@@ -37,6 +37,12 @@ def over_groups(wanted: Quantity, groups: str) -> Quantity:
     _args.choice("groups", groups, MEANINGS)
     if groups != "population" and not wanted.posterior.design.random:
         _args.warn(f'groups="{groups}" changes nothing: the model has no random effects.')
+    remake = wanted.remake
+    assert remake
+    return replace(_over(wanted, groups), remake=lambda other: _over(remake(other), groups))
+
+
+def _over(wanted: Quantity, groups: str) -> Quantity:
     random = [link.of_kind(RandomEffects) for link in wanted.links]
     if groups == "sample" or not any(random):
         return wanted

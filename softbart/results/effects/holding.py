@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _args
-from ...columns.values import as_numbers
+from ...columns.values import as_numbers, kind_of
 from ...design.design import Design
 from .contrasts import Change
 from .population import Group, Population
@@ -104,3 +104,13 @@ def mind_the_changes(
                 if outside.max() > 0.5 and not variable.far(np.nanmedian(ends, axis=1)).any():
                     _args.warn(f"{notes[-1]} Take a shorter step, or give two values.")
     return notes
+
+
+def far_from_the_data(population: Population, set_to: Sequence[tuple[str, pd.Series]]) -> str:
+    """The first variable in the trees of which a tenth of the values or more lie far outside."""
+    for name, values in set_to:
+        if population.design.terms_using([name]) and kind_of(values) != "factor":
+            variable = population.variable(name)
+            if not variable.is_factor and variable.far(as_numbers(values, name)).mean() >= 0.1:
+                return name
+    return ""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...columns.sample import Sample
 from ..posterior import Posterior
 from ..predictions.quantities import quantity
 from ..summaries import importance
@@ -18,19 +19,19 @@ MAX_CELLS, N_DRAWS = 4_000_000, 400  # past so many draws times rows, it takes s
 N_RANKING = 40  # draws
 
 
-def facts(posterior: Posterior, population: Population) -> dict[str, Any]:
+def facts(posterior: Posterior, population: Population, training: Sample) -> dict[str, Any]:
     variables = map(population.variable, posterior.model.effect_variables)
     quartiles = {v.name: v.quartiles for v in variables if not v.is_factor}
     if posterior.size * len(population.whole.rows) > MAX_CELLS:
         posterior = posterior.at_most(N_DRAWS)
     with warnings.catch_warnings(action="ignore"):
-        return {"effects": _effects(posterior, population), "quartiles": quartiles}
+        return {"effects": _effects(posterior, population, training), "quartiles": quartiles}
 
 
-def _effects(posterior: Posterior, population: Population) -> dict[str, Any]:
+def _effects(posterior: Posterior, population: Population, training: Sample) -> dict[str, Any]:
     wanted = groups.over_groups(quantity(posterior, "mean"), "population")
     population = replace(population, notes=groups.meaning(posterior.design, "population"))
-    request, changes = Request(wanted, population, "population", 0.05), []
+    request, changes = Request(wanted, population, "population", 0.05, True, training), []
     for variable in map(population.variable, _ranked(posterior, population)):
         if len(variable.levels if variable.is_factor else variable.knots) > 1:
             change = contrasts.usual(variable)

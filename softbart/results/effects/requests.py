@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ... import _args
+from ...columns.sample import Sample
 from ...columns.values import label
 from ..predictions.quantities import Quantity
-from . import comparisons, contrasts, groups, holding
-from .averaging import averages
+from . import channels, comparisons, contrasts, groups, holding, separation
+from .averaging import plain
+from .correction import Correction
 from .estimates import Axis, Estimates
 from .population import Population
 from .scenarios import crossed
@@ -24,9 +26,34 @@ class Request:
     population: Population
     groups: str
     alpha: float
+    corrected: bool
+    training: Sample | None  # with its rows of weight zero
 
     def __post_init__(self) -> None:
         _args.level(self.alpha)
+        _args.flag("corrected", self.corrected)
+
+    def _correction(self, set_to: Sequence[tuple[str, pd.Series]]) -> tuple[Correction | None, str]:
+        """The correction if it can be made, and the sentence that says so."""
+        population, found = self.population, channels.of(self.wanted)
+        if population.is_given:
+            set_to = [*set_to, *population.whole.sample.columns.items()]
+        if not self.corrected:
+            why = ""
+        elif self.training is None:
+            why = ": the model was saved without its data"
+        elif found is None:
+            why = ": this quantity has no residuals"
+        elif far := holding.far_from_the_data(population, set_to):
+            why = f": {far} is far from the data"
+        else:
+            made = Correction(
+                self.wanted, found, self.training, self.groups, not population.is_given
+            )
+            if made.has_trees:
+                return made, "Corrected for the prior's shrinkage."
+            return made, "Without trees, nothing is shrunk that would need to be corrected."
+        return None, f"This is the plain posterior, not corrected for the prior's shrinkage{why}."
 
     def margins(self, at: Any) -> Estimates:
         population = self.population
@@ -35,10 +62,12 @@ class Request:
             at = {change.variable.name: change.values for change in changes}
         held = holding.held(population, at)
         self._refuse_groups(held)
-        scenarios = crossed(held)
-        draws = np.stack([averages(self.wanted, g, scenarios) for g in population.groups], axis=1)
+        correction, note = self._correction(list(held.items()))
+        average = correction or partial(plain, self.wanted)
+        draws = np.stack(average([(group, crossed(held)) for group in population.groups]), axis=1)
+        notes = [note, *_separation(correction, [k for k, v in held.items() if len(v) > 1])]
         name = self.wanted.name
-        return self._estimates(draws, [], held, at, name, f"Adjusted mean of {name}", None, [])
+        return self._estimates(draws, [], held, at, name, f"Adjusted mean of {name}", None, notes)
 
     def effects(
         self, variables: Any, compare: str, at: Any, quartiles: Mapping[str, np.ndarray]
@@ -68,7 +97,13 @@ class Request:
         comparison = comparisons.find(compare, wanted)
         self._refuse_groups([*held, *(change.variable.name for change in changes)])
         notes = holding.mind_the_changes(population, changes, crossed(held))
-        average = partial(averages, wanted, relative=compare == "difference")
+        set_to = [(change.variable.name, change.reached(population.whole)) for change in changes]
+        correction, note = self._correction([*held.items(), *set_to])
+        if correction and notes:
+            notes.append("Those rows take the last such step that lies inside the data.")
+            changes = [change.inside(population.design) for change in changes]
+        notes += [note, *_separation(correction, [change.variable.name for change in changes])]
+        average = partial(correction or partial(plain, wanted), relative=compare == "difference")
         before, after = contrasts.compared(average, population, changes, crossed(held))
         pairs = [(change.variable.name, name) for change in changes for name in change.labels]
         terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
@@ -128,3 +163,9 @@ class Request:
             null=None if comparison is None else comparison.null, by_median=wanted.has_long_tail,
             kinds=wanted.posterior.kinds,
         )  # fmt: skip
+
+
+def _separation(correction: Correction | None, names: Sequence[str]) -> list[str]:
+    if correction is None or not names:
+        return []
+    return separation.notes(correction.features(), correction.rows, names)

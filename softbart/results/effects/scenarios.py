@@ -33,8 +33,9 @@ class Scenario:
         return Scenario(values, None if self.factor is None else self.factor[part])
 
     def under(self, other: "Scenario") -> "Scenario":
-        """With the other's values for the variables that it leaves alone."""
-        return Scenario({**other.values, **self.values}, self.factor)
+        """With the other's values for the variables that it leaves alone. Its own come last."""
+        rest = {name: values for name, values in other.values.items() if name not in self.values}
+        return Scenario(rest | dict(self.values), self.factor)
 
     def shares(self, share: np.ndarray) -> np.ndarray:
         return share if self.factor is None else share * self.factor

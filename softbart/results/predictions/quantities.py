@@ -1,7 +1,7 @@
 """The things that can be predicted, each a function of some links."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,7 @@ class Quantity:
     over_normal: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     has_long_tail: bool = False  # whether its draws may have no mean
     is_cellwise: bool = False  # whether `combine` needs no parameters, and so takes any draws
+    remake: "Callable[[Posterior], Quantity] | None" = None  # the same, of other draws
     measure: str = ""  # the word for it in "Risk ratio"
     instead_of_ratio: str = ""  # the remedy, if its zero is arbitrary
 
@@ -59,6 +60,11 @@ class Quantity:
 
 def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
     """The mean or the link of the model, or what one of its other forests stands for."""
+    remake = partial(quantity, kind=kind, forest=forest)
+    return replace(_quantity(posterior, kind, forest), remake=remake)
+
+
+def _quantity(posterior: Posterior, kind: str, forest: str) -> Quantity:
     _args.choice("kind", kind, KINDS)
     if forest != "main":
         posterior.forests(forest)

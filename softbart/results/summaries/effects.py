@@ -11,7 +11,7 @@ import pandas as pd
 from ... import _args, _r_names
 from ...columns.values import label
 from ..effects import contrasts, holding
-from ..effects.averaging import averages
+from ..effects.averaging import plain
 from ..effects.contrasts import Change, compared
 from ..effects.population import Population
 from ..effects.scenarios import crossed
@@ -85,7 +85,7 @@ def of_changes(
     """The plain posterior of each change's differences, which `names` label."""
     held = holding.held(population, at)
     holding.mind_the_changes(population, changes, crossed(held))
-    average = partial(averages, wanted, relative=True)
+    average = partial(plain, wanted, relative=True)
     before, after = compared(average, population, changes, crossed(held))
     axes: dict[str, Sequence[Any]] = {"effect": names}
     if population.by:

@@ -49,17 +49,17 @@ class RandomEffects(Component):
         )
 
     @cached_property
-    def _roots(self) -> np.ndarray:
+    def roots(self) -> np.ndarray:
         values, vectors = np.linalg.eigh(self.covariance)
         return vectors * np.sqrt(np.abs(values))[:, None] @ vectors.swapaxes(1, 2)
 
     def _of_new_group(self, code: int) -> np.ndarray:
         """Draws from the population. Its name is the seed, and pairs of draws cancel."""
-        size, width = self._roots.shape[:2]
+        size, width = self.roots.shape[:2]
         half = np.random.default_rng([-code, self.number]).standard_normal(
             ((size + 1) // 2, 1, width)
         )
-        return np.einsum("djk,dk->dj", self._roots, (half * [[1], [-1]]).reshape(-1, width)[:size])
+        return np.einsum("djk,dk->dj", self.roots, (half * [[1], [-1]]).reshape(-1, width)[:size])
 
     def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
         codes, Z = rows.random[self.number]
