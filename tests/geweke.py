@@ -208,7 +208,7 @@ class Simulation:
             else:
                 own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
                 fits[name] += state["beta"] @ (
-                    self.rows.z if component.is_multiplied else self.rows.Z
+                    self.rows.z[[component.column]] if component.is_multiplied else self.rows.Z
                 )
             found |= {f"{component.name}: {key}": value for key, value in own.items()}
         at, observed = self.at(fits), self.observed._replace(size=self.size)

@@ -61,6 +61,7 @@ MODELS = {
     "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),
     "random slopes": ("round(abs(y)) ~ a + (b | g) + (1 | z)", {"family": "negbin"}),
     "causal": ("y ~ a + g", {"treatment": "z"}),
+    "three arms": ("I(y > 2.5) ~ a + z", {"treatment": "g", "control": "u"}),
     "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }
 

@@ -4,7 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
 import softbart
 from softbart import DataWarning
@@ -30,6 +30,7 @@ def test_effects_are_found_overall_and_in_each_row(res):
     res.plot_overlap().savefig(io.BytesIO(), dpi=30)
 
 
+@pytest.mark.filterwarnings("ignore:The arms do not overlap")  # ten like cases share one arm
 def test_the_summarys_average_effect_counts_cases():
     df = DF[:300].assign(y=lambda d: np.round(d["y"] ** 2), n=lambda d: 1 + 9 * (d["x3"] > 0.8))
     res = quick("y ~ .", df, treatment="z", family="poisson", weights="n")
@@ -93,7 +94,8 @@ def test_checkpoint_without_a_seed_resumes():
     [
         ("y ~ .", DF.assign(z=1), "only one level"),
         ("y ~ .", DF.assign(z=DF["z"].mask(DF.index == 7)), "missing in 1 rows, first in row 7"),
-        ("y ~ .", DF.assign(z=np.arange(800) % 3), "two levels"),
+        ("y ~ .", DF.assign(z=DF["x2"]), r"like a dose.*fit\(\).*margins"),
+        ("y ~ .", DF.assign(z=DF["z"].astype(str).mask(DF.index == 7, "l")), "'l' has 1 rows"),
         ("y ~ x1 + I(z * x2)", DF, "uses the treatment"),
         ("y ~ .", DF.drop(columns="z"), "no column 'z'"),
     ],
@@ -139,3 +141,121 @@ def test_row_effects_include_every_place_where_the_treatment_stands(formula, opt
     res = quick(formula, df, treatment="z", **options)
     each = res.predict_draws(df.assign(z=1), kind) - res.predict_draws(df.assign(z=0), kind)
     np.testing.assert_allclose(res.coefficient(kind=kind).draws, each, atol=2e-5)
+
+
+def three_arms(n=900):
+    rng, df = np.random.default_rng(0), softbart.datasets.friedman(n, 5, seed=1).iloc[:, 1:4]
+    chances = softmax(np.outer(2 * df["x1"] - 1, [1, -1, 0]), axis=1)
+    arm = (rng.random((n, 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    df["arm"] = np.array(["high", "low", "Placebo"])[arm]
+    effect = np.choose(arm, [1 + 2 * df["x2"], np.ones(n), np.zeros(n)])
+    return df.assign(y=rng.normal(4 * df["x1"] + effect, 0.5)), chances
+
+
+def test_three_arms_have_a_propensity_and_an_effect_each():
+    df, chances = three_arms()
+    quick("y ~ .", df, treatment="arm", **LONG).save("model")
+    res = softbart.load("model")
+    found = res.effects()
+    assert found.frame["contrast"].tolist() == ["high vs Placebo", "low vs Placebo"]
+    assert (abs(found.frame["estimate"] - [2, 1]) < 3 * found.draws.std(axis=(0, 1))).all()
+    assert np.abs(res.propensity[["high", "low", "Placebo"]] - chances).mean(axis=None) < 0.04
+    each = res.coefficient().summary_frame()["mean"]
+    assert np.std(each["high vs Placebo"] - 2 * df["x2"]) < 0.15 > np.std(each["low vs Placebo"])
+    assert res.treatment_effect().names == ["ATE: high vs Placebo", "ATE: low vs Placebo"]
+    assert "control is arm = Placebo" in " ".join(str(res.summary()).split())
+    assert res.importance(forest="varying").index[0] == "x2"
+    assert res.heterogeneity(arm="high").p_value < 0.001
+    for figure in (res.plot_overlap(), res.plot_tree(forest="varying", level="low")):
+        figure.savefig(io.BytesIO(), dpi=30)
+
+
+@pytest.mark.parametrize(
+    ("arms", "control", "contrast"),
+    [
+        (("placebo", "drug"), None, "drug vs placebo"),
+        (("usual_care", "Exercise"), None, "Exercise vs usual_care"),
+        (("a", "b"), None, "b vs a"),
+        ((1, 0), 1, "0 vs 1"),
+        ((True, False), True, "False vs True"),
+    ],
+)
+def test_the_control_is_guessed_or_chosen(arms, control, contrast):
+    df = DF[:200].assign(z=np.array(arms)[DF["z"][:200]])
+    res = quick("y ~ .", df, treatment="z", control=control)
+    assert res.effects().frame["contrast"].tolist() == [contrast]
+    assert contrast in " ".join(str(res.treatment_effect()).split())
+    effects = res.effects(on="treated"), res.treatment_effect(), res.coefficient()
+    assert [own.draws.mean() for own in effects] == pytest.approx([2, 2, 2], abs=0.4)
+    assert np.corrcoef(res.propensity, df["x1"])[0, 1] > 0.8
+
+
+def test_a_known_or_own_propensity_is_used_and_kept():
+    assert (quick("y ~ .", DF[:99], treatment="z", propensity=0.4).propensity == 0.4).all()
+    own = ndtr(2 * DF["x1"] - 1)
+    quick("y ~ x2 + x3", DF, treatment="z", propensity=own, **LONG).save("model")
+    res = softbart.load("model")  # whose formula lacks the confounder
+    np.testing.assert_array_equal(res.propensity, own)
+    assert res.effects().frame["estimate"][0] == pytest.approx(2, abs=0.15)
+    pd.testing.assert_series_equal(res.predict(DF[::-1])[::-1], res.fittedvalues, atol=1e-5)
+    with pytest.raises(ValueError, match="need theirs too, in 'propensity'"):
+        res.predict(treatment(9, seed=4))
+    df, chances = three_arms(200)
+    res = quick("y ~ .", df, treatment="arm", propensity=chances)
+    np.testing.assert_allclose(res.propensity[["high", "low", "Placebo"]], chances)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"propensity": 1.0}, "strictly between 0 and 1"),
+        ({"propensity": np.full(7, 0.5)}, "one value for each"),
+        ({"propensity": {0: 0.5, 1: 0.6}}, "sum to 1"),
+        ({"propensity": {"a": 0.5, "b": 0.5}}, "each of the arms"),
+        ({"control": 2}, "control must be one of '0', '1'"),
+    ],
+)
+def test_bad_propensity_or_control_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        softbart.causal("y ~ .", DF, "z", **options)
+
+
+def test_overlap_is_judged_for_the_effect_asked_for():
+    chance = np.where(DF["x1"] < 0.5, 0.001, 0.5)
+    df = DF.assign(z=1 * (np.random.default_rng(0).random(800) < chance))
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        res = softbart.causal("y ~ .", df, "z", seed=1, **LONG)
+        res.effects(on="treated")
+    with pytest.warns(DataWarning, match='do not overlap.*on="treated"'):
+        res.effects()
+
+
+def test_balance_is_the_standardised_difference_before_and_after_weighting(res):
+    treated, control = (DF.loc[DF["z"] == z, "x1"] for z in (1, 0))
+    sd, e = np.sqrt((treated.var(ddof=0) + control.var(ddof=0)) / 2), res.propensity
+    weighted = np.average(control, weights=(e / (1 - e))[control.index])
+    found = res.balance("treated").loc["x1"]
+    assert found["before"] == pytest.approx((treated.mean() - control.mean()) / sd)
+    assert found["after"] == pytest.approx((treated.mean() - weighted) / sd)
+    assert abs(res.balance().loc["x1", "after"]) < 0.15 < 0.7 < found["before"]
+
+
+def test_heterogeneity_finds_for_whom_and_not_where_there_is_none(res):
+    found = res.heterogeneity()
+    assert found.p_value < 0.001
+    assert found.profile.index[0] == "x3"
+    errors = (found.frame["upper"] - found.frame["lower"]) / 3.92
+    truth = 1 + 2 * found.profile.loc["x3"].to_numpy()
+    assert (abs(found.frame["estimate"] - truth) < Z_LIMIT * errors).all()
+    found.plot().savefig(io.BytesIO(), dpi=30)
+    same = quick("y ~ .", DF.assign(y=DF["y"] - 2 * DF["z"] * DF["x3"]), treatment="z", **LONG)
+    assert same.heterogeneity().p_value > 0.001
+
+
+def test_rows_do_not_rank_themselves():
+    """A prior that follows the noise would rank the rows by their own outcomes."""
+    df = DF[:300].assign(y=np.random.default_rng(0).normal(size=300))
+    prior = softbart.Prior.bart(sigma_mu=1.0, sigma=0.2, beta=0.5)
+    found = quick("y ~ .", df, treatment="z", prior=prior).heterogeneity()
+    assert found.p_value > 0.001
+    assert np.ptp(found.frame["estimate"]) < np.ptp(found.frame["predicted"]) / 2

@@ -6,14 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 from .. import _args, _r_names, fitting
+from ..columns import frames
 from ..columns.sample import Sample
 from ..columns.values import distinct, label
 from ..design.learn import usable_rows
-from ..formula.specification import Specification
 from ..model import fit
 from ..results.results import SoftBARTResults
 from ..sampling.settings import Settings
+from . import propensity as propensities
+from .arms import read as read_arms
 from .model import CausalModel
+from .propensity import Given, Propensity
 from .results import CausalResults
 from .score import Score, estimate
 
@@ -22,13 +25,21 @@ __all__ = ["causal"]
 _MODEL = ("family", "n_trees", "prior", "eta", "weights", "linear", "missing", "scale")
 
 
-def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTResults:
+def causal(
+    formula: str,
+    data: Any,
+    treatment: str,
+    *,
+    propensity: Any = None,
+    control: Any = None,
+    **options: Any,
+) -> SoftBARTResults:
     """Estimate the effect of a treatment on the response, overall and in each row.
 
     It is the model of Hahn, Murray and Carvalho (2020), with soft trees. One forest is the
-    outcome midway between the arms, and sees the estimated propensity. The effect is a constant,
-    which nothing shrinks, plus a second forest. The effect is causal only if the predictors hold
-    every confounder, and none of them is a consequence of the treatment.
+    outcome midway between the arms, and sees the propensity. Each arm's effect is a constant,
+    which nothing shrinks, plus a forest of its own. The effect is causal only if the predictors
+    hold every confounder, and none of them is a consequence of the treatment.
 
     Parameters
     ----------
@@ -36,21 +47,27 @@ def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTR
         The outcome and the confounders, and any random effects.
     data : DataFrame
     treatment : str
-        A column with two values. The second level, True or the larger number is the treatment.
-        It is left out of ``.``.
+        A column with two or more arms. It is left out of ``.``.
+    propensity : float, str, array, dict or DataFrame, optional
+        The chance of being treated: a trial's known number, or your own value for each row. With
+        three or more arms, give one for each, by name or in the order of the column's levels.
+        By default it is estimated from the predictors.
+    control : optional
+        The arm that the others are compared with. By default it is one with a name such as
+        "placebo" or "control", or else the first level, False or the smallest number.
     **options
         Any arguments of `fit`, but `varying`.
 
     Returns
     -------
     SoftBARTResults
-        See its `treatment_effect`, `coefficient`, `propensity` and `plot_overlap`.
+        See its `effects`, `heterogeneity`, `balance`, `coefficient` and `plot_overlap`.
 
     Examples
     --------
     >>> df = softbart.datasets.treatment(n=400, seed=1)
     >>> res = softbart.causal("y ~ .", df, treatment="z", seed=1)
-    >>> round(res.treatment_effect().summary_frame().loc["ATE", "mean"])
+    >>> round(res.effects().frame["estimate"][0])
     2
     """
     defaults = {
@@ -64,49 +81,45 @@ def causal(formula: str, data: Any, treatment: str, **options: Any) -> SoftBARTR
     family, n_trees, prior, eta, weights, linear, missing, scale = map(running.pop, _MODEL)
     if not isinstance(treatment, str):
         raise TypeError(f'treatment must name a column, as in treatment="z", not {treatment!r}.')
-    spec, data = fitting.read(formula, data, weights, linear, treatment, scale)
-    _check_treatment(spec, data)
-    spec, settings = replace(spec, is_midway=True), Settings(n_trees, prior, eta)
-    model, sample = fitting.prepare(spec, data, settings, family, missing)
+    frame, reserved = frames.as_frame(data), propensities.column_names(propensity)
+    spec, rows = fitting.read(formula, frame, weights, linear, treatment, scale, reserved=reserved)
+    if not spec.varying[0].is_bare:
+        raise ValueError(f"treatment must be a column. Add {treatment!r} to the data as one.")
+    kept = rows.take(usable_rows(spec, rows, "drop" if missing == "drop" else "keep")[0]).weighted
+    arms, column = read_arms(spec, rows, kept, control), kept.columns[spec.varying[0].name]
+    in_order = [label(value) for value in distinct(column)]
+    # Two arms in their own order keep the column's units, and so its name in the summary.
+    is_plain = arms == in_order and len(arms) == 2
+    spec = replace(spec, is_midway=True, varying_levels=None if is_plain else arms)
+    settings = Settings(n_trees, prior, eta)
+    model = fitting.prepare(spec, rows, settings, family, missing)[0]
     # Without a seed, a checkpoint must still find the same propensity when the call is repeated.
     is_resumable = running["seed"] is None and running["checkpoint"]
     seed = 0 if is_resumable else _args.entropy(running["seed"])
     running["seed"] = None if is_resumable else seed
     _args.integer("n_burn", running["n_burn"], 0)
-    name = _args.unused("propensity", [*sample.columns, *(e.name for e in spec.predictors)])
-    kept = data.take(usable_rows(spec, data, missing)[0]).weighted
-    has_cases = weights is not None and model.family.weights_are == "cases"
-    score = Score(name, estimate(spec, kept, has_cases, running | {"seed": seed}))
+
+    taken = [*frame.columns, *(term.name for term in spec.predictors)]
+    scored = arms if len(arms) > 2 else arms[1:]
+    names = [_args.unused("propensity" + f" of {arm}" * (len(arms) > 2), taken) for arm in scored]
+    if propensity is None:
+        has_cases = weights is not None and model.family.weights_are == "cases"
+        fits = (estimate(spec, kept, arm, has_cases, running | {"seed": seed}) for arm in scored)
+        chances = Propensity([Score(*each) for each in zip(names, fits, strict=True)])
+    elif isinstance((own := propensities.read(propensity, frame, arms, in_order))[0], float):
+        chances = Propensity(known=own)
+    else:
+        if isinstance(propensity, str) and propensity not in rows.columns:
+            names = [propensity]
+        rows = Sample(
+            rows.columns | dict(zip(names, own[-len(names) :], strict=True)), rows.weights
+        )
+        chances = Propensity([Given(name) for name in names])
     with warnings.catch_warnings(action="ignore"):  # they have been given
-        model, sample = fitting.prepare(
-            replace(spec, supplied=[score]), data, settings, family, missing
-        )
-    model = CausalModel(model.design, model.family, settings, score=score)
+        spec = replace(spec, supplied=chances.terms)
+        model, sample = fitting.prepare(spec, rows, settings, family, missing)
+    stored = [score.name for score in chances.scores if isinstance(score, Given)]
+    kept = rows.take(usable_rows(spec, rows, missing)[0])
+    sample = Sample(sample.columns | {name: kept.columns[name] for name in stored}, sample.weights)
+    model = CausalModel(model.design, model.family, settings, propensity=chances)
     return fitting.run(model, sample, CausalResults, **running)
-
-
-def _check_treatment(spec: Specification, sample: Sample) -> None:
-    (term,) = spec.varying
-    if not term.is_bare:
-        raise ValueError(f"treatment must be a column. Add {term.name!r} to the data as one.")
-    column = sample.columns[term.name]
-    if column.isna().any():
-        raise ValueError(
-            f"The treatment {term.name!r} is missing in {column.isna().sum():,} rows, first in row "
-            f"{column.index[column.isna().argmax()]}. Drop them, if that is unrelated to the "
-            "outcome."
-        )
-    if len(values := distinct(column)) != 2:
-        advice = (
-            "There is nothing to compare."
-            if len(values) == 1
-            else "For a dose, use fit(..., varying=)."
-        )
-        found = "only one level, " * (len(values) == 1)
-        found += _args.listing(map(label, values))
-        raise ValueError(
-            f"The treatment {term.name!r} must have two levels, and has {found}. {advice}"
-        )
-    for other in spec.side.terms + spec.linear:
-        if term.name in other.variables:
-            raise ValueError(f"The term {other.name!r} uses the treatment. Leave it out.")

@@ -3,18 +3,19 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .. import _args, _r_names
-from ..design.design import Rows
+from ..columns.values import distinct, label
 from ..results.effects.contrasts import Change
 from ..results.effects.population import Population
 from ..results.predictions.prediction import PredictionResults
 from ..results.predictions.quantities import quantity
 from ..results.results import SoftBARTResults
 from ..results.summaries import effects
+from ..sampling.runner import count_jobs
 from . import overlap
+from .heterogeneity import Heterogeneity, assess
 from .model import CausalModel
 
 if TYPE_CHECKING:
@@ -30,14 +31,24 @@ class CausalResults(SoftBARTResults):
         assert isinstance(self._posterior.model, CausalModel)
         return self._posterior.model
 
-    def _is_treated(self, rows: Rows) -> np.ndarray:
-        return rows.z[0] > self._design.varying[0].lowest + 0.5
+    @property
+    def _arm_values(self) -> list[Any]:
+        """As the data has them, or failing that by their names."""
+        if self._fitted.stored_sample is None:
+            return self._design.varying[0].levels
+        values = distinct(self._fitted.sample.weighted.columns[self._model.treatment])
+        return sorted(values, key=lambda value: self._model.arms.index(label(value)))
 
     def coefficient(self, new: Any = None, kind: str | None = None) -> PredictionResults:
         wanted, name = quantity(self._posterior, kind or "mean"), self._model.treatment
-        rows = self._fitted.contrasted(new, name, self._design.varying[0].levels, wanted)
+        levels, arms = wanted.levels, self._model.arms
+        if len(arms) > 2:
+            pairs = [f"{arm} vs {arms[0]}" for arm in arms[1:]]
+            levels = [f"{pair}: {level}" for pair in pairs for level in levels] if levels else pairs
+        title = f"effect of {name}, against {arms[0]}, on {wanted.name}"
         return PredictionResults(
-            replace(wanted, name=f"effect of {name} on {wanted.name}", is_observed=False), rows
+            replace(wanted, name=title, is_observed=False, levels=levels),
+            self._fitted.contrasted(new, name, self._arm_values, wanted),
         )
 
     def treatment_effect(
@@ -52,22 +63,55 @@ class CausalResults(SoftBARTResults):
         wanted, population = self._fitted.averaged(kind, data, by, weights)
         population, variable = self._on(on, population), population.variable(self._model.treatment)
         change = Change.between(variable, variable.levels)
+        names = [NAMES[on] + f": {pair}" * (len(change.pairs) > 1) for pair in change.labels]
         title = f"Average effect of {variable.name} on {wanted.name}"
-        arms = f"The effect is that of {variable.name}, {change.labels[0]}."
+        arms = f"The effect is that of {variable.name}, {' and '.join(change.labels)}."
         population = replace(population, notes=[arms, *population.notes])
-        return effects.of_changes(wanted, population, [change], [NAMES[on]], None, title, "effect")
+        return effects.of_changes(wanted, population, [change], names, None, title, "effect")
 
     def _on(self, on: str, population: Population) -> Population:
-        if _args.choice("on", on, NAMES) == "all":
-            return population
-        return population.restricted(lambda g: self._is_treated(g.rows) == (on == "treated"), on)
+        """Overlap is judged for these rows."""
+        model = self._model
+        if _args.choice("on", on, NAMES) != "all":
+            population = population.restricted(
+                lambda group: (model.arm_of(group.rows) > 0) == (on == "treated"), on
+            )
+        if self._fitted.stored_sample and not population.is_given:
+            rows = model.assignment(self._fitted.sample.weighted)
+            if found := overlap.finding(rows, on):
+                if found.is_serious:
+                    _args.warn(f"{found.text} {found.remedy}")
+                return replace(population, notes=[*population.notes, found.text])
+        return population
 
     @property
-    def propensity(self) -> pd.Series:
-        return self._model.score.evaluate(self._fitted.sample.columns).rename("propensity")
+    def propensity(self) -> pd.Series | pd.DataFrame:
+        sample, arms = self._fitted.sample, self._model.arms
+        frame = pd.DataFrame(self._model.propensity.at(sample.columns), sample.index, arms)
+        return frame if len(arms) > 2 else frame[arms[1]].rename("propensity")
+
+    def balance(self, on: str = "all") -> pd.DataFrame:
+        sample, on = self._fitted.sample.weighted, _args.choice("on", on, NAMES)
+        return overlap.balance(self._design, sample, self._model.assignment(sample), on)
+
+    def heterogeneity(
+        self,
+        n_groups: int = 4,
+        *,
+        arm: Any = None,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> Heterogeneity:
+        arms, sample = self._model.arms, self._fitted.sample.weighted
+        arm = arms[1] if arm is None and len(arms) == 2 else arm
+        arm = _args.choice("arm, the one to set against the control,", label(arm), arms[1:])
+        alpha, n_jobs = _args.level(alpha), self._posterior.jobs(n_jobs)
+        count_jobs(n_jobs)
+        return assess(
+            self._posterior, sample, self._arm_values, arms.index(arm), n_groups, alpha, n_jobs,
+            progress,
+        )  # fmt: skip
 
     def plot_overlap(self, ax: Any = None) -> "Figure":
-        columns = self._fitted.sample.weighted.columns
-        treated = self._is_treated(self._design.encode(columns, warn=False))
-        scores = self._model.score.evaluate(columns).to_numpy()
-        return overlap.plot(scores, treated, self._model.treatment, ax)
+        return overlap.plot(self._model.assignment(self._fitted.sample.weighted), ax)

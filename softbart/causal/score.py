@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import fitting
 from ..columns.sample import Sample
+from ..columns.values import label
 from ..formula.expressions import Columns, Expression
 from ..formula.grammar import Bar, Side
 from ..formula.specification import Specification
@@ -55,9 +56,9 @@ class Score(Expression):
 
 
 def estimate(
-    spec: Specification, sample: Sample, has_cases: bool, running: Mapping[str, Any]
+    spec: Specification, sample: Sample, arm: str, has_cases: bool, running: Mapping[str, Any]
 ) -> Posterior:
-    """A forest of the treatment on all the outcome's predictors, with half the sweeps.
+    """A forest of getting this arm, on all the outcome's predictors, with half the sweeps.
 
     Each grouping factor gets a random intercept.
     """
@@ -67,10 +68,13 @@ def estimate(
     factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
     own = replace(
         spec, response=treatment, side=side, linear=[], varying=[], scale=Side(),
+        varying_levels=None,
         random=[Bar(True, [], each) for each in factors.values()],
         weights=spec.weights if has_cases else None,
     )  # fmt: skip
-    rows, family = (sample, "logit") if has_cases else (Sample(sample.columns), "probit")
+    got = sample.columns[treatment.name].astype(object).map(label) == arm
+    rows = Sample(sample.columns | {treatment.name: got}, sample.weights if has_cases else None)
+    family = "logit" if has_cases else "probit"
     with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
         model, rows = fitting.prepare(own, rows, Settings(50, Prior(), 1.0), family, "keep")
     n_burn, seed = running["n_burn"], (running["seed"] + 1) % 2**128

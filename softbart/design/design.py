@@ -24,7 +24,7 @@ class Rows:
 
     X: np.ndarray  # for the trees: float32 on [0, 1], padded for the kernels
     Z: np.ndarray  # the standardised linear columns
-    z: np.ndarray  # the scaled varying term; it has no rows if there is none
+    z: np.ndarray  # the scaled columns of the varying term, if there is one
     offsets: np.ndarray
     valid: np.ndarray  # False where the model cannot predict
     size: np.ndarray  # of a new observation: its precision weight, or its number of trials
@@ -88,6 +88,11 @@ class Design:
     @property
     def linear_names(self) -> list[str]:
         return [name for term in self.linear for name in term.names]
+
+    @property
+    def varying_names(self) -> list[str]:
+        """Of the varying term's columns, each of which has a coefficient."""
+        return [name for term in self.varying for name in term.names]
 
     @cached_property
     def linear_spans(self) -> list[slice]:
@@ -198,7 +203,7 @@ class Design:
         rows = Rows(
             zeros((len(self.term_of_column), padded_length(n)), np.float32),
             np.ones((self.n_linear, n)),
-            np.zeros((len(self.varying), n)),
+            np.zeros((len(self.varying_names), n)),
             np.zeros((len(self.offsets), n)),
             np.ones(n, bool),
             np.ones(n),

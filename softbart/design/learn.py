@@ -73,7 +73,8 @@ def learn(
     terms, forests = _tree_terms(spec, rows, scaling, notes)
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [
-        _linear_term(term, rows, varying=True, midway=spec.is_midway) for term in spec.varying
+        _linear_term(term, rows, varying=True, midway=spec.is_midway, levels=spec.varying_levels)
+        for term in spec.varying
     ]
     _check_linear(linear, varying, rows)
     random = _random_terms(spec, rows)
@@ -184,11 +185,19 @@ def _is_identifier(values: pd.Series) -> bool:
 
 
 def _linear_term(
-    expression: Expression, rows: Sample, *, varying: bool, midway: bool = False
+    expression: Expression,
+    rows: Sample,
+    *,
+    varying: bool,
+    midway: bool = False,
+    levels: list[str] | None = None,
 ) -> LinearTerm:
     role = "varying" if varying else "linear"
     values = _values(expression, rows)
     encoder = encoders.learn(values, expression.name, "linear")
+    if levels:
+        term = Term(expression, Factor(levels, False, False))
+        return LinearTerm.learn(term, term.read(rows.columns), varying=True, midway=midway)
     if isinstance(encoder, Numeric) and len(encoder.knots) == 1:
         encoder = "constant"
     if isinstance(encoder, str):

@@ -66,6 +66,8 @@ class LinearTerm:
         cls, term: Term, reading: Reading, *, varying: bool, midway: bool = False
     ) -> "LinearTerm":
         values = _contrasts(term.encoder, reading)
+        if varying and len(values) > 1:
+            return cls(term, np.full(len(values), midway / (len(values) + 1)), np.ones(len(values)))
         if varying:
             # Zero keeps its meaning, unless it is outside the data: there f would be all guess.
             low, high = values.min(), values.max()

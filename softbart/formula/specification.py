@@ -25,6 +25,7 @@ class Specification:
     # the splits can drop them.
     supplied: list[Expression] = field(default_factory=list)
     is_midway: bool = False  # whether the main forest is the link midway along the varying term
+    varying_levels: list[str] | None = None  # in their order, if it is to be a factor of these
 
     @property
     def of_groups(self) -> list[Expression]:

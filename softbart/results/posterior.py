@@ -1,7 +1,7 @@
 """A model with its draws, in the user's units."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -74,6 +74,22 @@ class Posterior:
         if _args.choice("forest", role, HOW_TO_GET) not in self.design.forests:
             raise ValueError(HOW_TO_GET[role])
         return [f for link in self.links.values() for f in link.of_kind(Forest) if f.role == role]
+
+    def forest_levels(self, role: str) -> list[str] | None:
+        """What tells `forests` apart, if there are several."""
+        levels, columns = self.family.levels_of("link"), self.design.varying_names
+        if role != "varying" or len(columns) == 1:
+            return None if role == "scale" else levels
+        arms = self.design.varying[0].levels[1:]
+        return [f"{arm}: {level}" for arm in arms for level in levels] if levels else arms
+
+    def joined(self, role: str, values: Sequence[np.ndarray]) -> np.ndarray:
+        """One array from a value for each of `forests`, with a last axis for any levels."""
+        width = len(self.design.varying_names) if role == "varying" else 1
+        each = [self.family.link(values[k::width]) for k in range(width)]
+        if width == 1:
+            return each[0]
+        return np.concatenate([own.reshape(*values[0].shape, -1) for own in each], axis=-1)
 
     @cached_property
     def own_parameters(self) -> dict[str, np.ndarray]:

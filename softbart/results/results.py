@@ -529,14 +529,40 @@ class SoftBARTResults:
     ) -> MarginalEffects:
         """After `causal`, the average effect on "all" rows, or on the "treated" or the "control".
 
-        For a binary outcome it is a difference of probabilities. The other arguments are as in
+        It is the plain posterior; `effects` gives the corrected one. For a binary outcome it is a
+        difference of probabilities. The other arguments are as in
         `partial_dependence`.
         """
         raise ValueError(NOT_CAUSAL)
 
     @property
-    def propensity(self) -> pd.Series:
-        """After `causal`, each training row's estimated probability of being treated."""
+    def propensity(self) -> pd.Series | pd.DataFrame:
+        """After `causal`, each training row's probability of being treated, or of each arm."""
+        raise ValueError(NOT_CAUSAL)
+
+    def balance(self, on: str = "all") -> pd.DataFrame:
+        """After `causal`, each term's standardised difference between an arm and the control.
+
+        `before` is as observed, and `after` is with the rows weighted by their inverse
+        propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced.
+        """
+        raise ValueError(NOT_CAUSAL)
+
+    def heterogeneity(
+        self,
+        n_groups: int = 4,
+        *,
+        arm: Any = None,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> Any:
+        """After `causal`: does the effect differ between rows, and for whom?
+
+        The result has a `p_value`, a `frame` of the effects in `n_groups` ranked groups, their
+        `profile`, and a `plot`. With three or more arms, name the `arm`. It costs about one more
+        fit.
+        """
         raise ValueError(NOT_CAUSAL)
 
     # Checking the fit

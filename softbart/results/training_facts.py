@@ -62,9 +62,10 @@ class Fitted:
         """The user's rows, or else the training rows. See `NewRows.read`."""
         if new is None:
             return NewRows.of_sample(self.posterior.model, self.sample, weights)
+        new = self._frame(new)
         rows = NewRows.read(self.posterior.model, new, weights, noisy, forest)
         if forest is None:
-            forecasts.mind(self.posterior, read_frame(self.posterior.design, new), self.nobs)
+            forecasts.mind(self.posterior, new, self.nobs)
         return rows
 
     def predicted(
@@ -76,18 +77,23 @@ class Fitted:
         return wanted, rows.mind_weights() if wanted.inverse else rows
 
     def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
-        """Rows in which a variable has the second value, against the same with the first."""
-        design = self.posterior.design
-        frame = pd.DataFrame(self.sample.columns) if new is None else read_frame(design, new)
-        weights = self.sample.weights if new is None and wanted.inverse else None
-        with warnings.catch_warnings(action="ignore"):  # the other rows give the same ones
-            baseline = self.new(frame.assign(**{name: values[0]}), weights, bool(wanted.inverse))
-        rows = self.new(frame.assign(**{name: values[1]}), weights, bool(wanted.inverse))
-        return replace(rows.mind_weights() if wanted.inverse else rows, baseline=baseline.rows)
+        """Rows in which a variable has each later value, against the same with the first."""
+        frame = pd.DataFrame(self.sample.columns) if new is None else self._frame(new)
+        is_noisy = len(wanted.links) > len(self.posterior.mean_links) or bool(wanted.inverse)
+        weights = self.sample.weights if new is None and is_noisy else None
+        first = self.new(frame.assign(**{name: values[0]}), weights, is_noisy)
+        with warnings.catch_warnings(action="ignore"):  # the first rows have given them
+            others = [self.new(frame.assign(**{name: v}), weights, is_noisy) for v in values[1:]]
+        first = first.mind_weights() if wanted.inverse else first
+        return replace(first, others=[own.rows for own in others])
+
+    def _frame(self, new: Any) -> pd.DataFrame:
+        frame = read_frame(self.posterior.design, new)
+        return self.posterior.model.completed(frame, self.stored_sample)
 
     def with_response(self, new: Any, weights: Any) -> Sample:
         if new is not None:
-            return with_response(self.posterior.model, new, weights)
+            return with_response(self.posterior.model, self._frame(new), weights)
         if weights is None:
             return self.sample
         return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
@@ -96,7 +102,7 @@ class Fitted:
         if new is None:
             return self.sample
         design = self.posterior.design
-        columns = frames.select(read_frame(design, new), design.variables)
+        columns = frames.select(self._frame(new), design.variables)
         design.encode(columns)  # for its warnings
         return Sample(columns)
 
@@ -104,6 +110,7 @@ class Fitted:
         self, data: Any, by: Any = None, weights: Any = None, optional: Sequence[str] = ()
     ) -> Population:
         training = self.sample if data is None else self.stored_sample
+        data = None if data is None else self._frame(data)
         found = Population.read(self.posterior, training, data, by, weights, optional)
         return replace(found, notes=self._meaning)
 

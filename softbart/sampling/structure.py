@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .._core import link as core
 from .._core.chain import Step
 from .._core.steps.joint import Joint
+from ..columns.sample import Sample
 from ..design.design import Design, Rows
 from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
@@ -125,14 +127,16 @@ class Model:
         design, settings = self.design, self.settings
         components: list[Component] = [Offset("offset", design, plan)]
         scale = self.family.sigma_mu_scale
+        forest = partial(
+            Forest, design=design, plan=plan, n_trees=settings.n_trees, prior=settings.prior,
+            sigma_mu_scale=scale,
+        )  # fmt: skip
+        if "main" in design.forests:
+            components.append(forest("main" + plan.suffix, role="main"))
         components += [
-            Forest(
-                role + plan.suffix, design, plan, role, settings.n_trees, settings.prior, scale,
-                is_multiplied=role == "varying",
-            )
-            for role in ("main", "varying")
-            if role in design.forests
-        ]  # fmt: skip
+            forest(name, role="varying", is_multiplied=True, column=column)
+            for column, name in enumerate(self.named_by_column("varying", plan))
+        ]
         components += self.more_components(plan)
         if design.n_linear:
             components.append(Linear("linear" + plan.suffix, design, plan))
@@ -140,6 +144,11 @@ class Model:
             RandomEffects(f"random{k}", design, plan, k, scale) for k in range(len(design.random))
         ]
         return Link(plan, components)
+
+    def named_by_column(self, name: str, plan: LinkPlan) -> list[str]:
+        """For a component that each column of the varying term has."""
+        numbers = range(len(self.design.varying_names))
+        return [name + (str(k + 1) if k else "") + plan.suffix for k in numbers]
 
     def _scale_link(self) -> Link:
         """The log of the noise s.d., over sigma. Its trees have the gates of the mean's."""
@@ -161,6 +170,10 @@ class Model:
 
     def more_components(self, plan: LinkPlan) -> list[Component]:
         return []
+
+    def completed(self, frame: pd.DataFrame, training: Sample | None) -> pd.DataFrame:
+        """New rows, with any columns that the model itself added to the training rows."""
+        return frame
 
     def of_chain(self, number: int) -> "Model":
         """What one chain samples."""

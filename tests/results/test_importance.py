@@ -37,7 +37,7 @@ def test_importance_equals_brute_force(name):
         df.iloc[at].reset_index(drop=True) for at in importance.paired_rows(np.full(120, 1 / 120))
     )
     table, before = res.importance(), res.predict_draws(rows, "link")
-    for term in set(table.index) & ({"z"} if name == "causal" else {"a", "g", "z"}):
+    for term in set(table.index) & {MODELS[name][1].get("treatment", one) for one in "agz"}:
         change = res.predict_draws(rows.assign(**{term: others[term]}), "link") - before
         expected = np.sqrt((change.reshape(100, -1) ** 2).mean(axis=1) / 2)
         np.testing.assert_allclose(
@@ -93,7 +93,7 @@ def test_shapley_values_equal_brute_force_over_all_coalitions(name):
     }
     found = res.explain(df[45:55], data=background, **level)
     for term, value in found.values.loc[50].items():
-        if name in ("causal", "random slopes"):  # whose terms share their columns
+        if name in ("causal", "three arms", "random slopes"):  # whose terms share their columns
             continue
         player, n = (
             "b" if "(b)" in term else term.removeprefix("(random | ").removesuffix(")"),

@@ -69,10 +69,11 @@ def averages(posterior: Posterior, sample: Sample) -> dict[str, np.ndarray]:
     design = posterior.design
     if not design.varying:
         return {}
-    wanted, name = quantity(posterior, "link", "varying"), design.varying[0].names[0]
+    wanted, names = quantity(posterior, "link", "varying"), design.varying_names
     group = Population.read(posterior, sample, None).whole
-    means = averaging.averages(wanted, group, [Scenario()]).reshape(posterior.size, -1).T
-    return posterior.family.coefficients([{f"{name} (average effect)": mean} for mean in means])
+    means = averaging.averages(wanted, group, [Scenario()]).reshape(posterior.size, len(names), -1)
+    labels = [f"{name} (average effect)" for name in names]
+    return posterior.family.coefficients([dict(zip(labels, own, strict=True)) for own in means.T])
 
 
 def plot(posterior: Posterior, sample: Sample, alpha: float, ax: Any) -> "Figure":

@@ -1,5 +1,6 @@
 """A column of the data as the fit knows it: its levels, or its range and spread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ class Variable:
     series: pd.Series
     is_factor: bool
     cases: np.ndarray | None = None  # that each value stands for
+    order: Sequence[str] = ()  # of its levels, where the model has its own
 
     @classmethod
     def find(
@@ -45,7 +47,10 @@ class Variable:
         series = sample.columns[name]
         if cases is None:
             series = _from_encoder(design, name, series)
-        return cls(name, series, kind_of(series) == "factor" or name in design.made_factors, cases)
+        own = [t.term.encoder for t in design.varying if t.term.name == name]
+        order = own[0].levels if own and isinstance(own[0], encoders.Factor) else []
+        is_factor = kind_of(series) == "factor" or name in design.made_factors or bool(order)
+        return cls(name, series, is_factor, cases, order)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -57,7 +62,8 @@ class Variable:
 
     @cached_property
     def levels(self) -> pd.Series:
-        return self.as_column(distinct(self.series))
+        values, places = distinct(self.series), {name: k for k, name in enumerate(self.order)}
+        return self.as_column(sorted(values, key=lambda value: places.get(label(value), 0)))
 
     @property
     def is_discrete(self) -> bool:

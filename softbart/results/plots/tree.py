@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 def draw(
     posterior: Posterior, forest: str, level: Any, tree: Any, chain: Any, draw: Any, ax: Any
 ) -> "Figure":
-    design, levels = posterior.design, posterior.family.levels_of("link") or []
+    design, levels = posterior.design, posterior.forest_levels(forest) or []
     number = -1 if level is None else levels.index(_args.choice("level", str(level), levels))
-    chosen = posterior.forests(forest)[number]
+    chosen = sorted(posterior.forests(forest), key=lambda own: own.column)[number]
     trees, unit = chosen.trees, (chosen.coefficient if chosen.is_multiplied else chosen).plan.unit
     n_chains, n_draws = posterior.shape
     chain = _args.integer("chain", chain, -n_chains, n_chains - 1) % n_chains

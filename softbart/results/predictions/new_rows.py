@@ -1,6 +1,6 @@
 """The user's new data, as encoded rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,11 +26,14 @@ class NewRows:
     rows: Rows
     index: pd.Index
     lacks_weights: bool = False
-    baseline: Rows | None = None  # the same rows as they might be, whose prediction is subtracted
+    others: Sequence[Rows] = ()  # the rows as they might be. Then predictions are those less these.
 
     def predicted(self, function: Callable[[Rows], np.ndarray], part: slice) -> np.ndarray:
         values = function(self.rows.take(part))
-        return values if self.baseline is None else values - function(self.baseline.take(part))
+        changes = [function(other.take(part)) - values for other in self.others]
+        if len(changes) > 1:
+            return np.concatenate([own.reshape(*own.shape[:2], -1) for own in changes], axis=2)
+        return changes[0] if changes else values
 
     @classmethod
     def read(

@@ -149,16 +149,19 @@ def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
 
 
 def _coefficient(posterior: Posterior) -> Quantity:
-    family = posterior.family
+    names = posterior.design.varying_names
     links = [
         Link(
             link.plan._replace(centred=False),
-            [c.coefficient for c in link.components if c.is_multiplied],
+            [c.coefficient for c in link.components if c.is_multiplied and c.column == column],
         )
         for link in posterior.mean_links
+        for column in range(len(names))
     ]
-    name = f"coefficient of {posterior.design.varying[0].names[0]}"
+    name = (
+        f"coefficient of {names[0] if len(names) == 1 else posterior.design.varying[0].term.name}"
+    )
     return Quantity(
-        posterior, name, links, lambda values, _: family.link(values), True,
-        family.levels_of("link"),
+        posterior, name, links, lambda values, _: posterior.joined("varying", values), True,
+        posterior.forest_levels("varying"),
     )  # fmt: skip

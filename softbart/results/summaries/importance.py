@@ -58,7 +58,7 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
         for total, parts in zip(totals, by_link, strict=True):
             for own, values in parts:
                 total[np.searchsorted(at, own)] += values
-        change = posterior.family.link(list(totals)).reshape(len(at), N_PAIRS * len(links))
+        change = posterior.joined(forest, list(totals)).reshape(len(at), N_PAIRS * len(links))
         found[name] = np.zeros(posterior.size)
         found[name][at] = np.sqrt(np.einsum("dr,dr->d", change, change) / (2 * change.shape[1]))
         found[name] *= _unit(links[0])
@@ -98,8 +98,8 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
     if slopes := [
         component.coefficient for component in link.components if component.is_multiplied
     ]:
-        step = (other.z - rows.z) * design.varying[0].scale / _unit(link)
-        yield [(every, slope.at(rows) * step) for slope in slopes]
+        step = (other.z - rows.z) * design.varying[0].scale[:, None] / _unit(link)
+        yield [(every, slope.at(rows) * step[slope.column]) for slope in slopes]
 
 
 def table(posterior: Posterior, group: Group, alpha: float, forest: str = "main") -> pd.DataFrame:
@@ -133,7 +133,7 @@ def interactions(posterior: Posterior, group: Group | None, forest: str) -> pd.D
 
 def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -> np.ndarray:
     """The variance of each pair's doubly centred partial dependence, over that of the function."""
-    design, forests, family = posterior.design, posterior.forests(role), posterior.family
+    design, forests = posterior.design, posterior.forests(role)
     rows = group.rows.take(paired_rows(group.share)[1])
     some, share = rows.take(slice(N_AVERAGED)), padded(np.full(N_AVERAGED, 1 / N_AVERAGED))
     spans = {term.name: span for term, span in zip(design.terms, design.spans, strict=True)}
@@ -166,7 +166,7 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
             surface[np.searchsorted(at, own)] = trees.averaged(some.X, share, varied).predict(
                 grid, ~varied
             )[:, :size]
-        pure = family.link(list(surfaces)).reshape(len(at), len(p), len(q), -1)
+        pure = posterior.joined(role, list(surfaces)).reshape(len(at), len(p), len(q), -1)
         pure -= np.einsum("dpql,p->dql", pure, p)[:, None]
         pure -= np.einsum("dpql,q->dpl", pure, q)[:, :, None]
         found[k] = np.einsum("dpql,pq->", pure**2, np.outer(p, q))
@@ -179,7 +179,7 @@ def _variance(posterior: Posterior, rows: Rows, role: str) -> float:
         sum(c.at(rows) for c in link.components if c.is_fixed_effect) / _unit(link)
         for link in _links(posterior, role)
     ]
-    return float(np.sum(mean_and_sd(posterior.family.link(values), 1)[1] ** 2))
+    return float(np.sum(mean_and_sd(posterior.joined(role, values), 1)[1] ** 2))
 
 
 def _nodes(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

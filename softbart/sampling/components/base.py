@@ -20,6 +20,7 @@ class Component:
     design: Design
     plan: LinkPlan  # of its link
     is_multiplied: bool = field(default=False, kw_only=True)  # by the varying term
+    column: int = field(default=0, kw_only=True)  # which of that term's columns
     record: Record = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     # If it trades off slowly with the other components: how seldom, at most, they may be drawn
@@ -28,12 +29,12 @@ class Component:
     is_fixed_effect: ClassVar[bool] = True  # whether it is a part of f: learned, and not by group
 
     def multiplier(self, rows: Rows) -> np.ndarray:
-        return rows.z[0] if self.is_multiplied else np.ones(len(rows))
+        return rows.z[self.column] if self.is_multiplied else np.ones(len(rows))
 
     @cached_property
     def coefficient(self) -> Self:
         """Its part of the varying coefficient, per original unit of the term."""
-        unit = self.plan.unit / float(self.design.varying[0].scale[0])
+        unit = self.plan.unit / float(self.design.varying[0].scale[self.column])
         return replace(self, plan=self.plan._replace(unit=unit), is_multiplied=False)
 
     def step(
