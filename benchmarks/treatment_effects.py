@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 
 import softbart
 
@@ -74,7 +74,7 @@ def heterogeneity(seed: int, _: Path) -> list[dict[str, Any]]:
     rng, spread = np.random.default_rng(seed), [0, 0, 0, 0.25, 0.5][seed % 5]
     df = pd.DataFrame(rng.normal(size=(400, 5))).add_prefix("x")
     base = df["x0"] + np.sin(2 * df["x1"]) + df["x2"] * df["x3"] / 2
-    df["z"] = 1 * (rng.random(400) < expit(0.8 * base))
+    df["z"] = 1 * (rng.random(400) < special.expit(0.8 * base))
     df["y"] = rng.normal(base + df["z"] * (1 + spread * df["x2"]), 0.8 + 0.4 * df["z"])
     with warnings.catch_warnings(action="ignore"):
         res = softbart.causal("y ~ .", df, "z", seed=seed, **RUN | {"n_burn": 500, "n_draws": 10})

@@ -144,10 +144,11 @@ def fit(
         pandas or Polars, or a dict of columns. It is not changed.
     family : str, or a statsmodels family
         "gaussian", "student", "probit", "logit" (or "binomial"), "ordinal", "multinomial",
-        "poisson", "negbin", "gamma" or "aft". The default, "auto", picks probit for a bool,
-        two-level or 0/1 response, whose event is True, 1 or the second level; ordinal or
-        multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
-        ``Surv(time, status)``; and otherwise gaussian.
+        "poisson", "negbin", "gamma", "aft", "cox" or "hazard". The default, "auto", picks probit
+        for a bool, two-level or 0/1 response, whose event is True, 1 or the second level; ordinal
+        or multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
+        ``Surv(time, status)``; hazard for ``Surv(start, stop, status)``, competing risks or
+        ``strata()``; and otherwise gaussian.
     n_trees : int
         The number of trees in each forest.
     prior : Prior, optional

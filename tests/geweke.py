@@ -81,9 +81,7 @@ class Simulation:
         self.rng, self.n = np.random.default_rng(0), len(data)
         made = quick(formula, data, n_trees=N_TREES, n_burn=2, n_draws=2, **options)._fitted
         model = made.posterior.model
-        model = replace(model, family=replace(model.family, centre=0.3, scale=1.0))
-        if model.family.is_survival:  # in tiny units, so that a Cauchy tail cannot overflow a time
-            model = replace(model, family=replace(model.family, scale=TINY))
+        model = replace(model, family=self.adapted(model.family))
         self.family, self.prior, self.links = model.family, model.settings.prior, model.links
         for link in self.links.values():
             link.components[:] = [self.tamed(component) for component in link.components]
@@ -108,6 +106,10 @@ class Simulation:
             if isinstance(part, Forest)
         }  # fmt: skip
 
+    def adapted(self, family):
+        """Times are in tiny units, so that a Cauchy tail cannot overflow one."""
+        return replace(family, centre=0.3, scale=TINY if family.is_survival else 1.0)
+
     def tamed(self, component):
         """Few trees, and under an exponential no Cauchy tail, which would overflow."""
         if isinstance(component, RandomEffects):
@@ -127,7 +129,7 @@ class Simulation:
             for component in link.components[1:]:
                 yield name, component, self.steps[component.name]
 
-    def start(self):
+    def start(self, links=()):
         rng = self.rng
         for _, component, step in self.components():
             if isinstance(component, Forest):
@@ -146,7 +148,7 @@ class Simulation:
             step.set_state(state | {name: twin.PRIORS[name](rng, len(state[name]))})
         if self.family.has_noise and not self.prior.sigma:
             self.steps["mean link"].sigma = twin.half_cauchy(rng, SIGMA_SCALE)
-        for name in self.links:
+        for name in links or self.links:
             self.steps[f"{name} link"].target[:] = 0
         self.gibbs.refresh()
         self.simulate()

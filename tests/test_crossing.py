@@ -21,6 +21,13 @@ FAMILIES = {
     "negbin": ("round(y^2)", {}, ("scale",)),
     "gamma": ("exp(y / 3)", {}, ("scale",)),
     "aft": ("Surv(pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("weights",)),
+    "cox": ("Surv(pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("scale",)),
+    "hazard": ("Surv(w / 9, w / 9 + pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("scale",)),
+    "hazard of causes": (
+        "Surv(pmin(exp(y / 2), 6), factor((y < 3.6) * (1 + (c > 0))))",
+        {},
+        ("scale",),
+    ),
 }
 FEATURES = ("weights", "offset", "linear", "groups", "scale")
 DF = mixed(150).assign(w=1 + np.arange(150) % 3, site=np.arange(150) % 8, c=np.sin(np.arange(150)))

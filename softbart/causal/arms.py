@@ -31,7 +31,7 @@ def read(spec: Specification, data: Sample, kept: Sample, control: Any) -> list[
             f"{column.index[column.isna().argmax()]}. Drop them, if that is unrelated to the "
             "outcome."
         )
-    for other in spec.side.terms + spec.linear:
+    for other in spec.side.terms + spec.side.strata + spec.linear:
         if name in other.variables:
             raise ValueError(f"The term {other.name!r} uses the treatment. Leave it out.")
     arms = [label(value) for value in distinct(kept.columns[name])]

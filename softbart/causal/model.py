@@ -38,8 +38,7 @@ class CausalModel(Model):
 
     def arm_of(self, rows: Rows) -> np.ndarray:
         """The number of each row's arm."""
-        term = self.design.varying[0]
-        got = rows.z > (term.lowest if len(rows.z) == 1 else -term.centre[0]) + 0.5
+        got = rows.z > self.design.varying[0].lowest + 0.5
         return np.arange(1, len(got) + 1) @ got
 
     def assignment(self, sample: Sample) -> Assignment:

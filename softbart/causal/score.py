@@ -63,7 +63,12 @@ def estimate(
     Each grouping factor gets a random intercept.
     """
     (treatment,), slopes = spec.varying, [slope for bar in spec.random for slope in bar.slopes]
-    terms = spec.side.terms + spec.linear + [s for s in slopes if treatment.name not in s.variables]
+    terms = (
+        spec.side.terms
+        + spec.side.strata
+        + spec.linear
+        + [s for s in slopes if treatment.name not in s.variables]
+    )
     side = Side(list({term.key: term for term in terms}.values()), from_dot=spec.side.from_dot)
     factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
     own = replace(

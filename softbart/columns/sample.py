@@ -94,3 +94,14 @@ def in_bins(key: np.ndarray, weights: np.ndarray, count: int) -> list[np.ndarray
     totals = np.bincount(number, weights)
     own = np.minimum((totals.cumsum() - totals / 2) / totals.sum() * count, count - 1).astype(int)
     return [np.flatnonzero(own[number] == k) for k in np.unique(own)]
+
+
+def numbered(columns: list[pd.Series]) -> np.ndarray:
+    """A number for each distinct row."""
+    numbers = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+        if numbers.max() + 1 == len(numbers):
+            break
+    return numbers

@@ -30,6 +30,7 @@ class Rows:
     size: np.ndarray  # of a new observation: its precision weight, or its number of trials
     unseen: dict[int, np.ndarray] = field(default_factory=dict)  # by the term's number
     random: list[RandomRows] = field(default_factory=list)
+    strata: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # none, or each row's
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -48,6 +49,7 @@ class Rows:
             self.size[at],
             unseen,
             [own.take(at) for own in self.random],
+            np.array(self.strata[at]) if len(self.strata) else self.strata,
         )
 
 
@@ -65,6 +67,7 @@ class Design:
     matrix_width: int  # of the matrix that the model was fitted on, or 0 for a frame
     forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
     random: list[RandomTerm] = field(default_factory=list)
+    strata: list[Term] = field(default_factory=list)  # none or one, with a baseline for each level
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -101,6 +104,7 @@ class Design:
     @property
     def outside_trees(self) -> list[Expression]:
         fixed = [linear.term.expression for linear in self.linear + self.varying] + self.offsets
+        fixed += [term.expression for term in self.strata]
         return fixed + [expression for term in self.random for expression in term.expressions]
 
     @cached_property
@@ -142,14 +146,15 @@ class Design:
             self.terms[k] for role, own in self.forests.items() if role != "scale" for k in own
         ]
         slopes = [slope for term in self.random for slope in term.slopes]
-        terms = trees + [own.term for own in self.linear + self.varying + slopes]
+        terms = trees + self.strata + [own.term for own in self.linear + self.varying + slopes]
         own = {v for t in terms if not t.expression.is_supplied for v in t.expression.variables}
         return [name for name in self.variables if name in own]
 
     @cached_property
     def made_factors(self) -> set[str]:
         """The variables that the formula turns into factors, as in C(x)."""
-        return {e.variables[0] for e in self.expressions if e.is_factor_of_column}
+        strata = {name for term in self.strata for name in term.expression.plain_arguments}
+        return {e.variables[0] for e in self.expressions if e.is_factor_of_column} | strata
 
     @cached_property
     def _terms_using(self) -> dict[str, list[int]]:
@@ -210,6 +215,7 @@ class Design:
             random=[
                 RandomRows(np.zeros(n, np.int64), np.ones((len(t.names), n))) for t in self.random
             ],
+            strata=np.zeros(n * len(self.strata), int),
         )
         for problem in dict.fromkeys(
             self._fill(rows, columns, columns.keys() & self.variables, True)
@@ -270,6 +276,13 @@ class Design:
                     reading = term.read(columns)
                     matrix[span] = linear.columns(reading)
                     yield from _problems(term.name, reading, term.encoder, rows)
+        for term in filter(lambda term: is_due(term.expression), self.strata):
+            reading = term.read(columns)
+            rows.strata[:] = np.maximum(reading.values, 0)
+            rows.valid &= reading.values >= 0
+            if (reading.values < 0).any():
+                unknown = _args.listing(reading.unseen) or "missing values"
+                yield f"{term.name!r} has no baseline for {unknown}. Those rows get NaN."
         for offset, out in zip(self.offsets, rows.offsets, strict=True):
             if is_due(offset):
                 values = as_numbers(offset.evaluate(columns), offset.name)
@@ -303,6 +316,7 @@ class Design:
             "matrix_width": self.matrix_width,
             "forests": self.forests,
             "random": [term.to_dict() for term in self.random],
+            "strata": [term.to_dict() for term in self.strata],
         }
 
     @classmethod
@@ -320,6 +334,7 @@ class Design:
             int(saved["matrix_width"]),
             {role: [int(k) for k in terms] for role, terms in saved["forests"].items()},
             [RandomTerm.from_dict(term, read) for term in saved["random"]],
+            [Term.from_dict(term, read) for term in saved.get("strata", [])],
         )
 
 

@@ -10,7 +10,7 @@ from .. import _args
 from .._core.steps.random_effects import WIDTH_LIMIT
 from ..columns.sample import Sample
 from ..columns.text import are_codes, warn_of_odd_levels
-from ..columns.values import check_text, kind_of
+from ..columns.values import check_text, distinct, kind_of, label
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
 from . import encoders
@@ -20,6 +20,7 @@ from .random_terms import RandomTerm, groups_of
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
 
 MIN_ROWS = 3
+MAX_STRATA = 200
 MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
 
 
@@ -31,6 +32,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     needed = {
         "response": spec.response.parts or [spec.response],
         "offset or varying term": spec.side.offsets + spec.varying,
+        "stratum": spec.side.strata,
         "group or random slope": spec.of_groups,
         "predictor": [] if missing == "keep" else spec.side.terms + spec.linear + spec.scale.terms,
     }
@@ -99,6 +101,7 @@ def learn(
     design = Design(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
         notes, len(data) - len(sample), spec.matrix_width, forests, random,
+        [_strata(term, rows) for term in spec.side.strata],
     )  # fmt: skip
     used = dict.fromkeys(spec.response.variables + design.variables)
     return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
@@ -221,6 +224,16 @@ def _linear_term(
         )
     term = Term(expression, encoder)
     return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying, midway=midway)
+
+
+def _strata(expression: Expression, rows: Sample) -> Term:
+    levels = [label(level) for level in distinct(_values(expression, rows))]
+    if not 2 <= len(levels) <= MAX_STRATA:
+        raise ValueError(
+            f"{expression.name!r} has {_count(len(levels), 'level')}, and may have 2 to "
+            f"{MAX_STRATA}. For many small groups, write (1 | g)."
+        )
+    return Term(expression, Factor(levels, False, False))
 
 
 def _random_terms(spec: Specification, rows: Sample) -> list[RandomTerm]:

@@ -11,8 +11,10 @@ from ..columns.values import as_numbers
 from ..design.design import Design
 from ..formula.expressions import Expression
 from .aft import AFT
+from .cox import Cox
 from .gamma import Gamma
 from .gaussian import Gaussian
+from .hazard import Hazard
 from .logit import Logit
 from .multinomial import Multinomial
 from .negbin import NegativeBinomial
@@ -29,6 +31,8 @@ _ALL = (
     Probit,
     Logit,
     AFT,
+    Hazard,
+    Cox,
     Ordinal,
     Multinomial,
     Gaussian,
@@ -79,8 +83,9 @@ def learn(name: str, design: Design, sample: Sample) -> Family:
         offset += as_numbers(term.evaluate(rows.columns), term.name)
     if name == "auto":
         name = next(k for k, family in FAMILIES.items() if family.suits(response, rows))
+        name = "hazard" if design.strata and FAMILIES[name].is_survival else name
         FAMILIES[name].doubt(response, rows)
-    return FAMILIES[name].learn(response, rows, offset)
+    return FAMILIES[name].learn(response, rows, offset).suited(design, rows)
 
 
 def from_dict(saved: Mapping[str, Any], response: Expression) -> Family:

@@ -1,6 +1,5 @@
 """Right-censored times whose log is normal: an accelerated failure time model."""
 
-import ast
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,67 +9,48 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.latent import Censored
-from ..columns.sample import Sample, thinned
-from ..columns.values import as_numbers, kind_of
+from ..columns.sample import Sample
 from ..design.design import Design
 from ..formula.expressions import Expression
 from .shared import quantiles, reading
 from .shared.base import At, Observed, Parameters, Setup
 from .shared.location import Location
+from .shared.survival import Survival, causes_of
 
-MAX_PAIRED = 2000  # rows, for the concordance
+N_KNOTS = 48
 
 
 @dataclass(frozen=True)
-class AFT(Location):
-    censored_code: int = 0  # the event's is one more
-    longest: float = 0.0  # of the training times; 0 in older files, which lack it
-
-    name, link_name = "aft", "log"
+class AFT(Survival, Location):
+    name = "aft"
     weights_are = ""
-    reweighs = is_survival = True
-    checks = ("duplicates", "groups", "small levels", "wild times", "uneven noise")
+    advice = ' For counts of cases, pass family="cox" or "hazard".'
+    reweighs = True
+    checks = ("duplicates", "groups", "small levels", "wild times", "uneven noise", "curves")
+    if_miscalibrated = 'Pass family="hazard", which assumes no shape for the curves.'
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:
-        return response.outer_function == "Surv"
+        is_plain = len(response.parts) <= 2 and not causes_of(response, rows)
+        return response.outer_function == "Surv" and is_plain
 
     @classmethod
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
-        if not cls.suits(response, rows) or len(response.parts) > 2:
+        if not cls.suits(response, rows):
             raise ValueError(
-                f"The aft family needs the response Surv(time, status), not {response.name!r}. It "
-                "takes right censoring, and no entry times or intervals."
+                f"The aft family needs the response Surv(time, status), not {response.name!r}. For "
+                'entry times or competing risks, pass family="hazard".'
             )
-        # As in R, the status is 1 and 2 if its largest value is 2.
-        code = int(np.nanmax(_status(response, rows)) == 2)
-        observed = cls(response, None, 0.0, 1.0, code).read(rows)
-        if not observed.exact.any():
-            raise ValueError(
-                f"{response.name!r} has no events: every row, from row {rows.index[0]} on, is "
-                "censored. The status is 1 or TRUE for an event."
-            )
-        return replace(
-            cls._spanning(response, None, np.log(observed.y) - offset),
-            censored_code=code,
-            longest=float(observed.y.max()),
-        )
+        coding = cls.coding(response, rows)
+        family = cls(response, centre=0.0, scale=1.0, **coding)
+        family.check_events(observed := family.read(rows), rows)
+        family = cls._spanning(response, None, np.log(observed.y) - offset)
+        return replace(family, longest=float(observed.y.max()), **coding)
 
-    def read(self, rows: Sample) -> Observed:
-        part, code = self.response.parts[0], self.censored_code
-        times = part.evaluate(rows.columns)
-        if "date" in kind_of(times):
-            raise ValueError(f"{part.name!r} holds dates. For times, subtract each row's start.")
-        y, status = as_numbers(times, part.name), _status(self.response, rows)
-        reading.require(y > 0, y, rows, f"The times in {part.name!r} must be positive")
-        rule = f"The status must be 0/1, FALSE/TRUE or 1/2, here with {code + 1} for an event"
-        advice = (
-            "For other codes, write Surv(time, status == code). That counts the other codes as "
-            "censored, which overstates the risk if they are competing events."
-        )
-        reading.require(np.isin(status - code, [0, 1]), status, rows, f"{rule}. {advice}")
-        observed = self._observed(np.where(np.isnan(status), np.nan, y), rows)
-        return observed._replace(exact=(status == code + 1).astype(float))
+    def check_times(self, y: np.ndarray, entry: np.ndarray | None, rows: Sample) -> None:
+        advice = 'For events at time zero, pass family="hazard" or "cox".'
+        rule = f"The times in {self.time_name!r} must be positive. {advice}"
+        reading.require(y > 0, y, rows, rule)
 
     def _scaled(self, observed: Observed, shift: np.ndarray) -> np.ndarray:
         return super()._scaled(observed._replace(y=np.log(observed.y)), shift)
@@ -105,16 +85,23 @@ class AFT(Location):
         beyond = log_ndtr(-errors / sigma) - np.random.default_rng(0).exponential(size=len(errors))
         return np.where(observed.exact, errors, -sigma * ndtri_exp(beyond))
 
-    def describe(self, kind: str) -> str:
-        return "log of " * (kind == "link") + f"median {self.response.parts[0].name}"
+    def _scores(self, at: At, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the log times, and the s.d. that they are in."""
+        sd = self.noise(at)[..., None, None]
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.maximum(np.atleast_2d(times), 0))[:, None]
+        return (logs - at.link[..., None, None]) / sd, sd
 
-    def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float]:
-        """Harrell's concordance."""
-        some = thinned(len(fitted), MAX_PAIRED)
-        y, exact, fitted = observed.y[some], observed.exact[some] == 1, fitted[some]
-        earlier = exact[:, None] & ((y[:, None] < y) | ((y[:, None] == y) & ~exact))
-        agreement = (np.sign(fitted - fitted[:, None])[earlier] + 1) / 2
-        return "Concordance", float(agreement.mean()) if len(agreement) else 0.5
+    def cumulative(self, at: At, times: np.ndarray) -> np.ndarray:
+        return -log_ndtr(-self._scores(at, times)[0])
+
+    def hazard(self, at: At, times: np.ndarray) -> np.ndarray:
+        scores, sd = self._scores(at, times := np.maximum(times, 1e-300))
+        ratio = np.exp(-(scores**2) / 2 - log_ndtr(-scores)) / np.sqrt(2 * np.pi)
+        return ratio / sd / np.atleast_2d(times)[:, None]
+
+    def knots(self, until: float) -> np.ndarray:
+        return until * np.linspace(0, 1, N_KNOTS + 1) ** 2
 
     def _beyond(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
         """Each time's standard score, and the mean score of the times beyond it."""
@@ -132,28 +119,8 @@ class AFT(Location):
     def response_mean(self, at: At) -> np.ndarray:
         return self.mean(at.link + self.noise(at) ** 2 / 2, {})
 
-    def counts(self, observed: Observed) -> list[str]:
-        n, parts = int(observed.exact.sum()), self.response.parts
-        how = ""
-        if len(parts) > 1:
-            is_code = isinstance(parts[1].tree, ast.Name)
-            how = f" ({parts[1].name}{f' = {self.censored_code + 1}' * is_code})"
-        return [f"There are {n:,} events{how}, and {len(observed.y) - n:,} rows are censored."]
-
     def notes(self, design: Design) -> list[str]:
         return [
             "Log times are normal, with s.d. sigma. predict() gives the median time.",
             *super().notes(design),
         ]
-
-
-def _status(response: Expression, rows: Sample) -> np.ndarray:
-    if len(response.parts) == 1:
-        return np.ones(len(rows))
-    part = response.parts[1]
-    try:
-        return as_numbers(part.evaluate(rows.columns), part.name)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} Name the event, as in Surv(time, {part.name} == 'dead')."
-        ) from None

@@ -36,6 +36,7 @@ _LIBRARIES = ("numpy", "math", "builtins", "scipy", "patsy", "formulaic", "softb
 _SYNTAX = (
     "I",
     "offset",
+    "strata",
     "c",
     "C",
     "factor",
@@ -127,6 +128,12 @@ class Expression:
         if not isinstance(self.tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:
             return False
         return bool(self.tree.args) and isinstance(self.tree.args[0], ast.Name)
+
+    @property
+    def plain_arguments(self) -> list[str]:
+        """The columns that its outer function is given as they are."""
+        nodes = self.tree.args if isinstance(self.tree, ast.Call) else []
+        return [self.name_of(node) for node in nodes if isinstance(node, ast.Name)]
 
     @property
     def is_smooth(self) -> bool:

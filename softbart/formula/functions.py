@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..columns.values import label
 from . import operators
 from .operators import number, vector
 from .remembering import LEARNING
@@ -28,6 +29,16 @@ def _same(value: Any) -> Any:
 
 def _only_as_response(*_: Any, **__: Any) -> Any:
     raise ValueError("it can only be the whole response")
+
+
+def _strata(*columns: pd.Series) -> pd.Series:
+    """A level for each combination."""
+    first, *others = (
+        column.astype(object).map(label, "ignore").astype(object) for column in columns
+    )
+    for other in others:
+        first = first + ", " + other
+    return first
 
 
 def _log(values: Any, base: float | None = None) -> Any:
@@ -68,7 +79,7 @@ _R_NAMES = {
 FACTOR_MAKERS = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel")
 STEPPED = {
     *FACTOR_MAKERS, "as.integer", "ceil", "ceiling", "cut", "floor", "ifelse", "round", "sign",
-    "trunc", "where", "xor",
+    "strata", "trunc", "where", "xor",
 }  # fmt: skip
 RESPONSE_MAKERS = ("cbind", "Surv")
 ALLOWED: dict[str, Callable[..., Any]] = {
@@ -84,6 +95,7 @@ ALLOWED: dict[str, Callable[..., Any]] = {
     "Surv": _only_as_response,
     "I": _same,
     "offset": _same,
+    "strata": _strata,
     "c": lambda *values: [item for value in values for item in vector(value)],
 }
 CONSTANTS = {
@@ -102,8 +114,6 @@ ELSEWHERE = {
     **dict.fromkeys(
         ("center", "standardize"), "Trees need no {name}(). In linear, write scale(x)."
     ),
-    **dict.fromkeys(
-        ("strata", "interaction"), "There is no {name}(). List its variables as terms."
-    ),
+    "interaction": "There is no {name}(). List its variables as terms.",
     **dict.fromkeys(("Error", "frailty", "cluster", "re"), "In place of {name}(g), write (1 | g)."),
 }

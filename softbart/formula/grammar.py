@@ -54,6 +54,7 @@ class Side:
 
     terms: list[Expression] = field(default_factory=list)
     offsets: list[Expression] = field(default_factory=list)
+    strata: list[Expression] = field(default_factory=list)
     from_dot: set[str] = field(default_factory=set)
     has_interaction: bool = False
     has_intercept: bool = False  # whether it says 1
@@ -99,8 +100,12 @@ def read_side(
         if term is None:
             term = Expression(key[0], columns, scope, bare=True)
             side.from_dot.add(term.name)
-        (side.offsets if term.outer_function == "offset" else side.terms).extend(term.expanded())
-    offsets = {name for offset in side.offsets for name in offset.variables} & side.from_dot
+        own = {"offset": side.offsets, "strata": side.strata}
+        own.get(str(term.outer_function), side.terms).extend(term.expanded())
+    offsets = {name for one in side.offsets + side.strata for name in one.variables} & side.from_dot
+    if side.strata[1:]:
+        inner = ", ".join(one.source.partition("(")[2].rpartition(")")[0] for one in side.strata)
+        side.strata = [Expression(f"strata({inner})", columns, scope)]
     side.terms = [term for term in side.terms if term.name not in offsets]
     return side
 

@@ -38,6 +38,7 @@ class Specification:
             + self.linear
             + self.varying
             + self.side.offsets
+            + self.side.strata
             + self.scale.terms
             + self.of_groups
         )
@@ -99,7 +100,12 @@ class Specification:
         return replace(
             self,
             response=self.response.trained(columns),
-            side=replace(self.side, terms=each(self.side.terms), offsets=each(self.side.offsets)),
+            side=replace(
+                self.side,
+                terms=each(self.side.terms),
+                offsets=each(self.side.offsets),
+                strata=each(self.side.strata),
+            ),
             linear=each(self.linear),
             varying=each(self.varying),
             scale=replace(self.scale, terms=each(self.scale.terms)),
@@ -108,7 +114,8 @@ class Specification:
 
     def _check_roles(self) -> None:
         if not self.side.terms and (
-            self.varying or not (self.linear or self.random or self.side.has_intercept)
+            self.varying
+            or not (self.linear or self.random or self.side.strata or self.side.has_intercept)
         ):
             advice = "A varying coefficient needs some." if self.varying else "For none, write ~ 1."
             raise ValueError(
@@ -155,7 +162,7 @@ def _linear_terms(
     if linear in columns:
         return [grammar.read_single(linear, columns, scope)]
     side = grammar.read_side(linear.strip().removeprefix("~"), columns, [], scope)
-    if side.has_interaction or side.offsets or not side.terms:
+    if side.has_interaction or side.offsets or side.strata or not side.terms:
         raise ValueError(
             f'linear must be a sum of named terms, as in "z1 + z2", not {linear!r}. Write a '
             "product as I(z1 * z2), and put offsets in the formula."
@@ -183,6 +190,6 @@ def _scale_terms(
         found = grammar.read_side(
             scale.strip().removeprefix("~"), columns, side.terms + others, scope
         )
-    if found.offsets or not found.terms:
+    if found.offsets or found.strata or not found.terms:
         raise ValueError(f'scale must be "." or a sum of terms without offsets, not {scale!r}.')
     return found

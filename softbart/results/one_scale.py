@@ -71,7 +71,8 @@ def _is_same_response(one: Fitted, other: Fitted) -> bool:
         observed = family.read(fit.sample.weighted)
         trials = observed.size if family.is_discrete else np.ones(len(observed.y))
         y = pd.factorize(observed.y)[0] if family.is_classes and trials.max() == 1 else observed.y
-        seen.append(np.array([y, trials, observed.exact], float))
+        more = (0 * y if own is None else own for own in (observed.entry, observed.cause))
+        seen.append(np.array([y, trials, observed.exact, *more], float))
     if families[0].is_classes != families[1].is_classes:
         return False
     return np.allclose(seen[0], seen[1], rtol=1e-12, atol=0)

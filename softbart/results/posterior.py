@@ -93,10 +93,11 @@ class Posterior:
 
     @cached_property
     def own_parameters(self) -> dict[str, np.ndarray]:
-        """The family's, each as (draw, 1)."""
+        """The family's, each as (draw, 1), unless it has axes of its own."""
         levels = {name: link.level for name, link in self.links.items()}
         recorded = Recorded(self.record.tape, levels, self.settings.prior, self.record.units.noise)
-        return {name: draws[:, None] for name, draws in self.family.parameters(recorded).items()}
+        found = self.family.parameters(recorded).items()
+        return {name: draws[:, None] if draws.ndim == 1 else draws for name, draws in found}
 
     @cached_property
     def coefficients(self) -> dict[str, np.ndarray]:
@@ -107,7 +108,7 @@ class Posterior:
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
         """Under the names that they have in `draws` too, where ours take precedence."""
-        own = {name: draws[:, 0] for name, draws in self.own_parameters.items()}
+        own = {name: draws[:, 0] for name, draws in self.own_parameters.items() if draws.ndim == 2}
         taken = dict.fromkeys([*self.hyperparameters, "loglike"], np.zeros(0))
         return dict(list(apart(taken, own, self.coefficients).items())[len(taken) :])
 
@@ -120,8 +121,16 @@ class Posterior:
 
     def at(self, rows: Rows) -> At:
         """All that the family needs to describe a new observation in each row."""
-        spread = self.links["scale"].at(rows) if "scale" in self.links else 0.0
-        return At(self.link(rows), self.own_parameters, rows.size, spread)
+        return self.at_values([link.at(rows) for link in self.links.values()], rows)
+
+    def at_values(self, values: Sequence[np.ndarray], rows: Rows) -> At:
+        """The same, from the values of all `links`."""
+        named, family = dict(zip(self.links, values, strict=True)), self.family
+        link = family.link([named[plan.name] for plan in family.links])
+        trends = [named[plan.name] for plan in family.trend_links]
+        return At(
+            link, self.own_parameters, rows.size, named.get("scale", 0.0), rows.strata, trends
+        )
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -131,6 +140,10 @@ class Posterior:
     def jobs(self, n_jobs: int | None) -> int:
         return self.n_jobs if n_jobs is None else n_jobs
 
+    def block_size(self, width: int) -> int:
+        """How many rows to take at once, if each has so many numbers in each draw."""
+        return min(4096, max(128 // width, BLOCK_CELLS // (self.size * width), 32) // 16 * 16)
+
     def blocks(
         self,
         function: Callable[[slice], T],
@@ -139,10 +152,7 @@ class Posterior:
         size: int | None = None,
     ) -> Iterator[tuple[slice, T]]:
         """Apply a function to blocks of rows on threads, with only a few in memory at once."""
-        width = len(self.family.levels_of("mean") or [0])
-        size = size or min(
-            4096, max(128 // width, BLOCK_CELLS // (self.size * width), 16) // 16 * 16
-        )
+        size = size or self.block_size(self.family.cost)
         parts = [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
         n_threads = min(count_jobs(self.jobs(n_jobs)), len(parts))
         if n_threads <= 1:

@@ -20,11 +20,11 @@ from .plots import effects as effects_plot
 from .plots import figures, predictive
 from .plots import tree as tree_plot
 from .posterior import apart
-from .predictions import density, prediction, survival
+from .predictions import density, over_time, prediction, survival
 from .predictions.intervals import described
 from .predictions.new_rows import labelled
 from .predictions.prediction import PredictionResults
-from .predictions.quantities import KINDS, noise, quantity
+from .predictions.quantities import KINDS, Quantity, noise, quantity
 from .storage import models
 from .summaries import dependence, importance, inclusion, ranef, selection, shapley
 from .summaries.effects import MarginalEffects, marginal_effects
@@ -250,7 +250,9 @@ class SoftBARTResults:
         `predict`.
         """
         fit = self._fitted.view(random)
-        return survival.curves(fit.posterior, fit.new(new), times, alpha, fit.longest_time)
+        over_time.family_of(fit.posterior, "survival()")
+        rows = fit.new(new)
+        return survival.curves(fit.posterior, rows, times, alpha, fit.follow_up.ends(rows.rows))
 
     def log_predictive(
         self,
@@ -393,6 +395,7 @@ class SoftBARTResults:
         weights: Any = None,
         on: str = "all",
         groups: str = "population",
+        times: Any = None,
         corrected: bool = True,
         alpha: float = 0.05,
     ) -> Estimates:
@@ -409,8 +412,9 @@ class SoftBARTResults:
             step from each row's own value, two values are from and to, and ``"pairwise"`` is all
             pairs of levels.
         compare : {"difference", "ratio", "odds ratio"}
-        kind : {"mean", "link", "original"}
-            As in `predict`.
+        kind : str
+            "mean", "link" or "original", as in `predict`. A survival model also has "survival",
+            "rmst" (restricted mean survival), "hazard" and "incidence", at the `times`.
         data : DataFrame, optional
             The rows to average over, in place of the training rows.
         by : str, list of str or array, optional
@@ -424,6 +428,8 @@ class SoftBARTResults:
             After `causal`, the rows to average over.
         groups : {"population", "sample", "typical"}
             With random effects: integrate them out, keep each row's own, or set them to zero.
+        times : float or list, optional
+            By default one round time near the end of the follow-up, and in `margins` a whole curve.
         corrected : bool
             The prior shrinks effects toward zero, which suits predictions but not an average. The
             correction undoes that from the residuals. False gives the plain posterior.
@@ -437,7 +443,8 @@ class SoftBARTResults:
         Effect         Difference (95% CrI)
         x4, 0.8 vs 0.2             6 (..., ...)
         """
-        request = self._request(kind, data, by, weights, on, groups, corrected, alpha)
+        wanted = self._fitted.wanted(kind, times, is_curve=False)
+        request = self._request(wanted, kind, data, by, weights, on, groups, corrected, alpha)
         return request.effects(variables, compare, at, self._fitted.quartiles)
 
     def margins(
@@ -450,6 +457,7 @@ class SoftBARTResults:
         weights: Any = None,
         on: str = "all",
         groups: str = "population",
+        times: Any = None,
         corrected: bool = True,
         alpha: float = 0.05,
     ) -> Estimates:
@@ -458,23 +466,19 @@ class SoftBARTResults:
         The arguments are as in `effects`. `at` may also be a name or a list of names, which stands
         for their levels or quartiles.
         """
-        return self._request(kind, data, by, weights, on, groups, corrected, alpha).margins(at)
+        wanted = self._fitted.wanted(kind, times, is_curve=True)
+        return self._request(wanted, kind, data, by, weights, on, groups, corrected, alpha).margins(
+            at
+        )
 
     def _request(
-        self,
-        kind: str,
-        data: Any,
-        by: Any,
-        weights: Any,
-        on: str,
-        groups: str,
-        corrected: bool,
-        alpha: float,
-    ) -> Request:
-        wanted, rows = self._fitted.averaged(kind, data, by, weights, over=groups)
-        return Request(
-            wanted, self._on(on, rows), groups, alpha, corrected, self._fitted.stored_sample
-        )
+        self, wanted: Quantity, kind: str, data: Any, by: Any, weights: Any, on: str, groups: str,
+        corrected: bool, alpha: float,
+    ) -> Request:  # fmt: skip
+        fit = self._fitted
+        wanted, rows = fit.averaged(kind, data, by, weights, over=groups, wanted=wanted)
+        end = fit.follow_up.ends(rows.whole.rows).min() if "time" in wanted.axes else np.inf
+        return Request(wanted, self._on(on, rows), groups, alpha, corrected, fit.stored_sample, end)
 
     def _on(self, on: str, population: Population) -> Population:
         if _args.choice("on", on, ("all", "treated", "control")) != "all":
@@ -639,9 +643,14 @@ class SoftBARTResults:
         """Observed against fitted values and the residuals, or the classes' calibration."""
         return goodness.plot(self._posterior, self._fitted.sample.weighted, _args.level(alpha), ax)
 
-    def plot_ppc(self, ax: Any = None, *, n_samples: int = 50) -> "Figure":
-        """The distribution of the response, beside that of data sets simulated from the fit."""
-        return predictive.draw(self._posterior, self._fitted.sample.weighted, n_samples, ax)
+    def plot_ppc(self, ax: Any = None, *, n_samples: int = 50, by: Any = None) -> "Figure":
+        """The distribution of the response, beside that of data sets simulated from the fit.
+
+        For survival times it is the Kaplan-Meier curve beside the fit's. `by` is a column, or a
+        label for each row, and draws each of its subgroups.
+        """
+        rows = self._fitted.population(None, by)
+        return predictive.draw(self._posterior, rows, n_samples, ax)
 
     def plot_ranef(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """A caterpillar plot of each random effect."""

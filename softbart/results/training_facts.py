@@ -1,6 +1,5 @@
 """A posterior with its training rows, and what is computed from the two once."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,9 +16,10 @@ from .checks import diagnostics, findings, goodness, precision
 from .effects import groups, leading
 from .effects.population import Population
 from .posterior import Posterior
-from .predictions import forecasts
+from .predictions import forecasts, over_time
+from .predictions.follow_up import FollowUp
 from .predictions.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
-from .predictions.quantities import Quantity, quantity
+from .predictions.quantities import KINDS, Quantity, quantity
 from .summaries import importance
 
 
@@ -74,6 +74,7 @@ class Fitted:
         """What to predict, and where. The mean on the original scale depends on the noise."""
         wanted = quantity(self.posterior, kind)
         rows = self.new(new, weights, noisy or wanted.inverse is not None)
+        self.follow_up.mind_medians(kind, rows.rows)
         return wanted, rows.mind_weights() if wanted.inverse else rows
 
     def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
@@ -122,9 +123,10 @@ class Fitted:
         weights: Any = None,
         forest: str = "main",
         over: str | None = None,
+        wanted: Quantity | None = None,
     ) -> tuple[Quantity, Population]:
         """What to average, and over which rows. `over` says which groups, if not the rows' own."""
-        wanted, design = quantity(self.posterior, kind, forest), self.posterior.design
+        wanted, design = wanted or quantity(self.posterior, kind, forest), self.posterior.design
         if over is None:
             rows = self.population(data, by, weights)
         else:
@@ -134,7 +136,11 @@ class Fitted:
             rows = replace(rows, notes=groups.meaning(design, over))
         if rows.lacks_weights and (wanted.inverse or forest == "scale"):
             _args.warn(NO_WEIGHTS)
-        return wanted, rows if forest == "main" else replace(rows, notes=())
+        if forest != "main":
+            return wanted, replace(rows, notes=())
+        return wanted, replace(
+            rows, notes=[*rows.notes, *self.follow_up.mind_medians(kind, rows.whole.rows)]
+        )
 
     @property
     def means(self) -> pd.Series | pd.DataFrame:
@@ -168,13 +174,27 @@ class Fitted:
     def fact(self, name: str) -> Any:
         return self.facts(name)[name]
 
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        training = self.stored_sample and self.stored_sample.weighted
+        return FollowUp(self.posterior, training, self._facts.get("horizon"))
+
+    def wanted(self, kind: str, times: Any, is_curve: bool) -> Quantity:
+        if _args.choice("kind", kind, (*KINDS, *over_time.KINDS)) in over_time.KINDS:
+            return self.follow_up.quantity(kind, times, is_curve)
+        if times is not None:
+            raise ValueError(
+                f'times= does not go with kind="{kind}". For a survival model, pass one of the '
+                f"kinds {_args.listing(over_time.KINDS)}."
+            )
+        return quantity(self.posterior, kind)
+
     @property
-    def longest_time(self) -> float:
+    def leading_quantity(self) -> Quantity:
+        """What the summary's effects are on. A median time is often beyond the follow-up."""
         family = self.posterior.family
-        if self.stored_sample:
-            return float(family.read(self.stored_sample.weighted).y.max())
-        # An older file has only the range of the log times, less any offset.
-        return getattr(family, "longest", 0) or math.exp(min(family.centre + family.scale / 2, 700))
+        kind = "mean" if not family.is_survival else "incidence" if family.levels else "survival"
+        return self.wanted(kind, None, False)
 
     @property
     def quartiles(self) -> dict[str, np.ndarray]:
@@ -201,5 +221,8 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "importance": lambda f: {
         "importance": importance.for_summary(f.posterior, f.population(None).whole)
     },
-    "effects": lambda f: leading.facts(f.posterior, f.population(None), f.sample),
+    "effects": lambda f: (
+        leading.facts(f.leading_quantity, f.population(None), f.sample)
+        | ({"horizon": f.follow_up.horizon} if f.posterior.family.is_survival else {})
+    ),
 }

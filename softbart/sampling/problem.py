@@ -39,9 +39,13 @@ class Problem:
         shared = Shared(len(self.rows), bits, settings.eta, n_burn, family.anneals)
         root = family.root(self.observed)
 
-        def fill(name: str, link: Link) -> dict[str, Step]:
-            return links[name].steps(link, self.rows, root, self.units)
+        def fill(name: str, link: Link, rows: Rows | None = None) -> dict[str, Step]:
+            if rows is None:
+                return links[name].steps(link, self.rows, root, self.units)
+            return links[name].steps(link, rows, np.ones(len(rows)), self.units)
 
         shifts = {name: link.components[0].at(self.rows) for name, link in links.items()}
-        setup = Setup(shared, self.observed, shifts, root, settings.prior, self.units.noise, fill)
+        setup = Setup(
+            shared, self.observed, shifts, root, settings.prior, self.units.noise, self.rows, fill
+        )
         return shared, family.steps(setup)

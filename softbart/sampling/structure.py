@@ -20,6 +20,7 @@ from .components.forest import Forest
 from .components.linear import Linear
 from .components.offset import Offset
 from .components.random_effects import RandomEffects
+from .components.trend import Trend
 from .record import Record, Units
 from .settings import Settings
 
@@ -100,11 +101,6 @@ class Model:
 
     def __post_init__(self) -> None:
         self.family.check(self.design, self.settings.prior, self.settings.eta)
-        if self.design.random and len(self.family.links) > 1:
-            raise ValueError(
-                f"Random effects do not go with the {self.family.name} family, which has a link "
-                "per class."
-            )
 
     @property
     def draw_size(self) -> int:
@@ -117,11 +113,16 @@ class Model:
         links = {plan.name: self._mean_link(plan) for plan in self.family.links}
         if "scale" in self.design.forests:
             links["scale"] = self._scale_link()
+        for plan in self.family.trend_links:
+            trend = Trend.of(self.design, plan)
+            links[plan.name] = Link(plan, [Offset("offset", self.design, plan), trend])
         return links
 
     @property
     def forests(self) -> list[Forest]:
-        return [forest for link in self.links.values() for forest in link.of_kind(Forest)]
+        """Those that the settings describe."""
+        every = (forest for link in self.links.values() for forest in link.of_kind(Forest))
+        return [forest for forest in every if forest.role in self.design.forests]
 
     def _mean_link(self, plan: LinkPlan) -> Link:
         design, settings = self.design, self.settings
@@ -141,7 +142,8 @@ class Model:
         if design.n_linear:
             components.append(Linear("linear" + plan.suffix, design, plan))
         components += [
-            RandomEffects(f"random{k}", design, plan, k, scale) for k in range(len(design.random))
+            RandomEffects(f"random{k}{plan.suffix}", design, plan, k, scale)
+            for k in range(len(design.random))
         ]
         return Link(plan, components)
 

@@ -36,7 +36,7 @@ class Mixture(Model):
         links = self.of_chain(0).links
         for name, link in links.items():
             for k, part in enumerate(link.components):
-                if isinstance(part, Forest):
+                if isinstance(part, Forest) and part.role in self.design.forests:
                     own = {one.name: getattr(part, one.name) for one in fields(part)}
                     members = [member[name].components[k] for member in each]
                     link.components[k] = PooledForest(**own, members=members)

@@ -33,7 +33,7 @@ def spoiled(name, value):
         ("Surv(t, z) ~ a", "auto", spoiled("z", 2), "with 2 for an event"),
         ("Surv(t, 0 * z) ~ a", "auto", DF, "no events"),
         ("Surv(t, g) ~ a", "auto", DF, "Name the event"),
-        ("Surv(a, t, z) ~ k", "auto", DF, "right censoring"),
+        ("Surv(a, t, z) ~ k", "aft", DF, 'entry times.*family="hazard"'),
         ("t ~ a", "aft", DF, r"Surv\(time, status\)"),
         ("y ~ Surv(t, z)", "auto", DF, "only be the whole response"),
         ("s ~ a", "auto", DF.assign(s=[f"note {i}" for i in range(120)]), "120 levels.*in row 100"),

@@ -7,4 +7,5 @@ cdef class Scalar(Step):
     cdef Tape tape
 
     cdef double log_density(self, double value) noexcept nogil
+    cdef double slice_width(self) noexcept nogil
     cdef void draw(self) noexcept nogil

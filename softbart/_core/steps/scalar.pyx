@@ -18,9 +18,12 @@ cdef class Scalar(Step):
         """The conditional density of the value's log, up to a constant."""
         return 0
 
+    cdef double slice_width(self) noexcept nogil:
+        """Of the interval that is shrunk: a few posterior s.d., or now and then far more."""
+        return 2.0 if uniform(self.shared.rng) < 0.2 else 15 / sqrt(self.shared.n_rows)
+
     cdef void draw(self) noexcept nogil:
-        # An interval that is a few posterior s.d. wide, or now and then far wider, is shrunk.
-        cdef double width = 2.0 if uniform(self.shared.rng) < 0.2 else 15 / sqrt(self.shared.n_rows)
+        cdef double width = self.slice_width()
         cdef double height = self.log_density(self.value) - exponential(self.shared.rng)
         cdef double now = log(self.value), low = now - width * uniform(self.shared.rng), tried
         cdef double high = min(low + width, log(self.highest))

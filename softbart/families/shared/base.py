@@ -10,7 +10,6 @@ import pandas as pd
 
 from ... import _args
 from ..._core.chain import Shared, Step
-from ..._core.link import Link
 from ..._core.steps.expanded import Expanded
 from ...columns.sample import Sample
 from ...design.design import Design, Rows
@@ -35,9 +34,13 @@ class Observed(NamedTuple):
     size: np.ndarray  # a precision weight, or a number of trials
     cases: np.ndarray  # how many cases the row stands for
     exact: np.ndarray  # 1, or 0 if y is only a lower bound
+    entry: np.ndarray | None = None  # of a survival time: since when the row was at risk
+    cause: np.ndarray | None = None  # of its event, from 0
+    risk_end: np.ndarray | None = None  # until when a fit counts it as at risk, if not until y
 
     def take(self, at: slice | np.ndarray) -> "Observed":
-        return Observed(*(values[at] for values in self))
+        own: list[Any] = [values if values is None else values[at] for values in self]
+        return Observed(*own)
 
 
 class At(NamedTuple):
@@ -47,11 +50,15 @@ class At(NamedTuple):
     parameters: Parameters  # the family's own
     size: np.ndarray
     log_spread: np.ndarray | float = 0.0  # what the scale forest adds to the log of the noise
+    strata: np.ndarray = np.zeros(0, int)  # each row's, if there are any
+    trends: Sequence[np.ndarray] = ()  # the values of the family's `trend_links`
 
     def take(self, rows: np.ndarray) -> "At":
         spread = self.log_spread
         spread = spread[:, rows] if isinstance(spread, np.ndarray) else spread
-        return At(self.link[:, rows], self.parameters, self.size[rows], spread)
+        strata, trends = self.strata[rows] if len(self.strata) else self.strata, self.trends
+        trends = [own[:, rows] for own in trends]
+        return At(self.link[:, rows], self.parameters, self.size[rows], spread, strata, trends)
 
 
 class LinkPlan(NamedTuple):
@@ -63,6 +70,7 @@ class LinkPlan(NamedTuple):
     suffix: str = ""  # on the names of its components
     has_offset: bool = True
     centred: bool = False  # whether its level is given to the family's parameters
+    period: float = 0.0  # of a trend: its place in the follow-up, between 0 and 1
 
     @property
     def step_name(self) -> str:
@@ -83,7 +91,9 @@ class Setup(NamedTuple):
     root: np.ndarray  # of the precision weights, which have mean 1
     prior: Prior
     units: NoiseUnits
-    fill: Callable[[str, Link], dict[str, Step]]  # the named link and its components, as steps
+    rows: Rows
+    # The named link and its components, as steps; for other rows than those, if any are given.
+    fill: Callable[..., dict[str, Step]]
 
     def expanded(
         self, likelihood: Callable[..., Step], *more: float, logistic: bool
@@ -119,11 +129,12 @@ class Family:
     weights_are: ClassVar[str] = ""  # "precisions", "cases", or empty if it takes none
     anneals: ClassVar[bool] = True  # whether warm-up may temper its likelihood
     takes_eta: ClassVar[bool] = False
+    takes_strata: ClassVar[bool] = False
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
     has_link_per_level: ClassVar[bool] = False
-    mean_has_parameters: ClassVar[bool] = False  # whether `mean` uses them
+    mean_has_parameters: ClassVar[bool] = False  # whether `fitted` needs more than the link
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
@@ -168,6 +179,10 @@ class Family:
         """The checked response of training rows or new ones."""
         raise NotImplementedError
 
+    def training(self, rows: Sample) -> Observed:
+        """`read` for all the training rows, with what the fit makes of them together."""
+        return self.read(rows)
+
     def can_read(self, rows: Sample) -> np.ndarray:
         """Which rows have no level that training lacked."""
         if self.levels is None:
@@ -190,8 +205,21 @@ class Family:
             )
         return Observed(y, ones, np.array(weights), ones)
 
+    def suited(self, design: Design, rows: Sample) -> Self:
+        """With what it must know of the terms."""
+        return self
+
     def check(self, design: Design, prior: Prior, eta: float) -> None:
         """Raise if the family does not go with the rest of the model."""
+        if design.strata and not self.takes_strata:
+            raise ValueError(
+                f'strata() needs family="cox" or "hazard", and not {self.name}. List its variables '
+                "as terms."
+            )
+        if design.random and self.has_link_per_level:
+            raise ValueError(
+                f"Random effects do not go with the {self.name} family, which has a link per class."
+            )
         for option, refused in (
             ("weights", design.weights is not None and not self.weights_are),
             ("eta", eta != 1 and not self.takes_eta),
@@ -228,6 +256,11 @@ class Family:
         """Those that make up the mean."""
         return [LinkPlan("mean", self.centre, self.scale)]
 
+    @property
+    def trend_links(self) -> list[LinkPlan]:
+        """Those that move a hazard in one period of the follow-up."""
+        return []
+
     def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
         return NoiseUnits()
 
@@ -240,12 +273,18 @@ class Family:
         raise NotImplementedError
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
-        """The draws of its own parameters, in the response's units."""
+        """The draws of its own parameters, in the response's units. Only scalars are reported."""
         return {}
 
     def coefficients(self, by_link: Sequence[Parameters]) -> dict[str, np.ndarray]:
         """The parameters of its links' components, as they are reported."""
-        return dict(by_link[0])
+        each = zip(self.link_prefixes, by_link, strict=True)
+        return {prefix + name: draws for prefix, own in each for name, draws in own.items()}
+
+    @property
+    def link_prefixes(self) -> list[str]:
+        """For the names of what each of `links` has."""
+        return [""] * len(self.links)
 
     # Predicting
 
@@ -256,6 +295,15 @@ class Family:
     def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
         """What `predict` gives."""
         return link
+
+    def fitted(self, at: At) -> np.ndarray:
+        """`mean`, for a family in which that may need more than the link."""
+        return self.mean(at.link, at.parameters)
+
+    @property
+    def cost(self) -> int:
+        """How many numbers it takes to describe one row in one draw."""
+        return len(self.levels_of("mean") or [0])
 
     @property
     def bounds(self) -> tuple[float, float]:

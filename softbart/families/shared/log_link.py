@@ -11,8 +11,6 @@ from ...formula.expressions import Expression
 from . import reading
 from .base import Family, Parameters
 
-MAX_OFFSET = 50  # from their median
-
 
 @dataclass(frozen=True)
 class LogLink(Family):
@@ -25,11 +23,7 @@ class LogLink(Family):
     def learn(cls, response: Expression, rows: Sample, offset: np.ndarray) -> Self:
         observed = cls(response, None, 0.0, 1.0).read(rows)
         reading.values_of(response, rows)
-        rule = f"An offset on the log scale must lie within {MAX_OFFSET} of the median one"
-        advice = "For an exposure, write offset(log(exposure))."
-        reading.require(
-            np.abs(offset - np.median(offset)) <= MAX_OFFSET, offset, rows, f"{rule}. {advice}"
-        )
+        reading.require_near(offset, rows)
         weights, largest = observed.cases / observed.cases.sum(), observed.y.max()
         mean = np.log(weights @ (observed.y / largest)) + np.log(largest)
         return cls(response, None, float(mean - logsumexp(offset, b=weights)), 1.0)

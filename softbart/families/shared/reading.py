@@ -11,13 +11,16 @@ from ...design.encoders import Factor
 from ...formula.expressions import Expression
 
 MAX_CLASSES = 50
+MAX_OFFSET = 50  # from their median
 
 
 def column(response: Expression, rows: Sample) -> pd.Series:
     """The response as one column of numbers or levels."""
     if response.parts:
-        takers = {"cbind": "logit", "Surv": "aft"}[str(response.outer_function)]
-        raise ValueError(f'The response {response.name!r} needs family="{takers}".')
+        takers = {"cbind": '"logit"', "Surv": '"hazard", "cox" or "aft"'}[
+            str(response.outer_function)
+        ]
+        raise ValueError(f"The response {response.name!r} needs family={takers}.")
     series = response.evaluate(rows.columns)
     if kind_of(series) not in ("number", "factor"):
         raise ValueError(
@@ -70,9 +73,19 @@ def is_levels(response: Expression, rows: Sample) -> bool:
     return not response.parts and kind_of(column(response, rows)) == "factor"
 
 
+def counted(rows: Sample) -> np.ndarray:
+    return np.ones(len(rows), bool) if rows.weights is None else rows.weights > 0
+
+
+def require_near(offset: np.ndarray, rows: Sample) -> None:
+    rule = f"An offset on the log scale must lie within {MAX_OFFSET} of the median one"
+    advice = "For an exposure, write offset(log(exposure))."
+    require(np.abs(offset - np.median(offset)) <= MAX_OFFSET, offset, rows, f"{rule}. {advice}")
+
+
 def require(holds: np.ndarray, values: np.ndarray, rows: Sample, rule: str) -> None:
     """Raise at the first row that breaks a rule. Missing values and rows of weight zero pass."""
-    broken = ~holds & ~np.isnan(values) & (True if rows.weights is None else rows.weights > 0)
+    broken = ~holds & ~np.isnan(values) & counted(rows)
     if broken.any():
         at, others = broken.argmax(), broken.sum() - 1
         also = f" (and {others:,} more)" if others else ""

@@ -54,7 +54,7 @@ def calibration(seen: Evidence) -> Finding | None:
     # Where probabilities hardly vary, that correction would sort the rows by their own responses.
     # A single draw depends on them little.
     few = seen.whole.at_most(1)
-    keys = seen.family.mean(few.link(seen.rows), few.own_parameters)[0].reshape(len(trials), -1).T
+    keys = seen.family.fitted(few.at(seen.rows))[0].reshape(len(trials), -1).T
     worst = 0.0
     for events, chances, key in zip(y, mean, keys, strict=True):
         bins = in_bins(key, trials, 10)

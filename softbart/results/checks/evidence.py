@@ -28,12 +28,11 @@ class Evidence:
         self.whole, self.posterior, self.sample = posterior, posterior.at_most(N_DRAWS), sample
         self.family, self.design = posterior.family, posterior.design
         self.rows = NewRows.of_sample(posterior.model, sample).rows
-        self.observed = self.family.read(sample)
+        self.observed = self.family.training(sample)
         self.unit = self.family.scale if self.family.is_identity else 1.0
 
         def block(part: slice) -> np.ndarray:
-            means = self.posterior.link(self.rows.take(part))
-            means = self.family.mean(means, self.posterior.own_parameters) / self.unit
+            means = self.family.fitted(self.posterior.at(self.rows.take(part))) / self.unit
             mean, sd = mean_and_sd(means, 0)
             return np.array([mean, sd**2])
 

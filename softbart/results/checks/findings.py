@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...columns.sample import Sample
 from ..posterior import Posterior
-from . import discrete, model_setup, noise, precision, rows
+from . import curves, discrete, model_setup, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -27,6 +27,8 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "overdispersion": discrete.overdispersion,
     "excess zeros": discrete.excess_zeros,
     "calibration": discrete.calibration,
+    "proportional hazards": curves.proportional_hazards,
+    "curves": curves.curves,
     "small levels": rows.small_levels,
     "overlap": None,
     "signal": rows.signal,

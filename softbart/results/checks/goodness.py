@@ -33,7 +33,7 @@ def in_sample(posterior: Posterior, sample: Sample) -> InSample:
         at, used = posterior.at(rows.take(part)), counted[part]
         some = observed.take(part).take(used)
         density = family.log_density(some, at if used.all() else at.take(used))
-        return family.mean(at.link, at.parameters).mean(axis=0), (density * some.cases).sum(axis=1)
+        return family.fitted(at).mean(axis=0), (density * some.cases).sum(axis=1)
 
     means, loglike = [], np.zeros(posterior.size)
     for _, (mean, total) in posterior.blocks(block, len(rows)):

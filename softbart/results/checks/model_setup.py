@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from ...columns.sample import numbered
 from ...families.shared.base import FOR_SURVEYS
 from .evidence import Evidence, Finding
-from .rows import numbered
 
 
 def weights(seen: Evidence) -> Finding | None:

@@ -51,7 +51,7 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
         "precision": float(np.median(errors(f.reshape(*posterior.shape, -1), posterior.kinds)))
     }
     at = posterior.at_most(N_DRAWS).at(rows)
-    means, new = family.mean(at.link, at.parameters), family.random(np.random.default_rng(0), at)
+    means, new = family.fitted(at), family.random(np.random.default_rng(0), at)
     with np.errstate(all="ignore"):
         spread = (
             np.sqrt(means.mean(0) * (1 - means.mean(0)))

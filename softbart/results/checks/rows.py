@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...columns.sample import numbered
 from .evidence import Evidence, Finding
 
 
@@ -45,17 +46,6 @@ def _chance_of_a_tie(seen: Evidence, marked: np.ndarray) -> float:
             chance, float(np.mean(seen.simulated[:, own] == seen.observed.y[seen.some][own]))
         )
     return max(chance, float(np.mean(seen.observed.exact[marked] == 0)))  # studies end on one day
-
-
-def numbered(columns: list[pd.Series]) -> np.ndarray:
-    """A number for each distinct row."""
-    numbers = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-        numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
-        if numbers.max() + 1 == len(numbers):
-            break
-    return numbers
 
 
 def response_type(seen: Evidence) -> Finding | None:

@@ -26,6 +26,8 @@ def averages(
 
     With `relative`, which is quicker, scenarios of the same variables may all be off by one amount.
     """
+    if not wanted.is_linear and all(scenario.is_constant for scenario in scenarios):
+        group = group.distinct(wanted.posterior.design.variables)
     batches = defaultdict(list)
     for number, scenario in enumerate(scenarios):
         batches[tuple(scenario.values)].append(number)
@@ -40,7 +42,7 @@ def averages(
         totals = _Totals(Block(wanted, group, part), group.share, relative)
         return np.concatenate([totals.of(own[names], grids[names]) for names in own], axis=1)
 
-    size = max(LINEAR_BLOCK, 8 * len(scenarios)) if wanted.is_linear else None
+    size = max(LINEAR_BLOCK, 8 * len(scenarios)) if wanted.is_linear else wanted.block_size
     sums = link_by_link if wanted.is_linear else row_by_row
     total = sum(values for _, values in wanted.posterior.blocks(sums, len(group.rows), size=size))
     return np.asarray(total)[:, np.argsort(np.concatenate(list(batches.values())))]

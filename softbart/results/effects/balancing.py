@@ -70,11 +70,13 @@ class Balance:
         rows: Rows,
         precisions: np.ndarray,
         loadings: np.ndarray,
-        n_cases: float,
+        cases: np.ndarray,
     ) -> None:
         """`precisions` is (row, channel), and so is what each row's random effects are times."""
         self.features, self.effects, self.loadings = features, effects, loadings
-        self.units = np.sqrt(n_cases / np.maximum(precisions.sum(axis=0), 1e-100))
+        self.units = np.sqrt(
+            cases @ (precisions > 0) / np.maximum(precisions.sum(axis=0), 1e-100)
+        ).clip(min=1e-100)
         self.Z = [
             own.columns(rows) @ sparse.diags_array(loading)
             for own, loading in zip(effects, loadings.T, strict=True)

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...columns.sample import Sample
 from ...design.design import Rows
+from ...families.shared import pieces
 from ...families.shared.base import Observed
 from ...sampling.structure import Link
 from ..posterior import Posterior
+from ..predictions import over_time, tallies
 from ..predictions.quantities import Quantity
 
 STEP = 1e-4  # of a link's unit, for a derivative
@@ -15,9 +18,6 @@ STEP = 1e-4  # of a link's unit, for a derivative
 
 class ByLink:
     """A channel for each link of the mean. Arrays are (draw, row, channel), or broadcast to it."""
-
-    def __init__(self, wanted: Quantity) -> None:
-        self.wanted = wanted
 
     def links(self, posterior: Posterior) -> list[Link]:
         """Whose random effects move each channel."""
@@ -50,8 +50,47 @@ class ByLink:
         return values.mean(axis=0).reshape(len(rows), -1), gradient
 
 
-def of(wanted: Quantity) -> ByLink | None:
+class ByTime(ByLink):
+    """A channel for each cause in each stretch of time: its events less those that were expected.
+
+    A row counts only while it is at risk, so the weights make up for censoring and late entry.
+    """
+
+    def __init__(self, wanted: Quantity, observed: Observed) -> None:
+        self.family = over_time.family_of(wanted.posterior, "This")
+        self.cuts = pieces.cuts(observed, most=over_time.N_STRETCHES)
+
+    def links(self, posterior: Posterior) -> list[Link]:
+        return [link for link in posterior.mean_links for _ in self.cuts[1:]]
+
+    def residuals(self, posterior: Posterior, observed: Observed, rows: Rows) -> np.ndarray:
+        events, expected = tallies.by_stretch(self.family, posterior.at(rows), observed, self.cuts)
+        return (events - expected).reshape(posterior.size, len(rows), -1)
+
+    def sensitivity(
+        self, posterior: Posterior, observed: Observed, rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        at = posterior.at(rows)
+        moved = at._replace(link=at.link + STEP * posterior.mean_links[0].plan.unit)
+        expected, other = (
+            tallies.by_stretch(self.family, own, observed, self.cuts)[1].reshape(
+                posterior.size, len(rows), -1
+            )
+            for own in (at, moved)
+        )
+        return expected, np.sqrt(expected), (other - expected) / np.maximum(expected, 1e-100) / STEP
+
+    def gradient(
+        self, wanted: Quantity, links: Sequence[np.ndarray], rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        assert wanted.slopes
+        values = wanted.combine(links, rows).mean(axis=0).reshape(len(rows), -1)
+        return values, wanted.slopes.combine(links, rows).mean(axis=0)
+
+
+def of(wanted: Quantity, training: Sample) -> ByLink | None:
     """None if the quantity has no residuals of its own."""
-    if wanted.posterior.family.has_link_per_level and wanted.is_linear:
+    family = wanted.posterior.family
+    if family.has_link_per_level and wanted.is_linear:
         return None
-    return ByLink(wanted)
+    return ByTime(wanted, family.read(training.weighted)) if wanted.slopes else ByLink()

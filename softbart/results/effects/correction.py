@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...columns.sample import Sample
+from ...columns.sample import Sample, thinned
 from ...sampling.components.forest import Forest
 from ...sampling.components.random_effects import RandomEffects
 from ..predictions.new_rows import NewRows
@@ -68,7 +68,7 @@ class Correction:
             if training.weights is None
             else np.flatnonzero(training.weights)
         )
-        self.observed = self.posterior.family.read(training.weighted)
+        self.observed = self.posterior.family.training(training.weighted)
         self.rows = NewRows.of_sample(self.posterior.model, training.weighted).rows
         self.has_trees = any(link.of_kind(Forest) for link in self.posterior.mean_links)
         self.effects = [
@@ -106,7 +106,7 @@ class Correction:
         if extra not in self._features:
             self._features = {k: v for k, v in self._features.items() if not k}
             self._features[extra] = Features(
-                self.posterior.design, self.rows, list(self.leading), extra
+                self.posterior.design, self.rows, list(self.leading), extra, self._signal
             )
         return self._features[extra]
 
@@ -126,12 +126,23 @@ class Correction:
 
         return posterior.fill(block, len(self.rows))
 
+    @cached_property
+    def _signal(self) -> float:
+        some = thinned(len(self.rows), MAX_TARGET_ROWS)
+        rows, cases = self.rows.take(some), self.observed.cases[some]
+        found = []
+        for link, precisions in zip(
+            self.channels.links(self.rough.posterior), self._sensitivity[1].T, strict=True
+        ):
+            fit = sum(c.mean(rows) for c in link.components if c.is_fixed_effect) / link.plan.unit
+            weights = np.maximum(precisions[some] * cases, 1e-300)
+            found.append(weights @ (fit - np.average(fit, weights=weights)) ** 2 / cases.sum())
+        return float(max(found))
+
     def _balance(self, extra: tuple[int, ...]) -> Balance:
         cases, (_, precisions, loadings) = self.observed.cases, self._sensitivity
         precisions = precisions * cases[:, None]
-        return Balance(
-            self.features(extra), self.effects, self.rows, precisions, loadings, cases.sum()
-        )
+        return Balance(self.features(extra), self.effects, self.rows, precisions, loadings, cases)
 
     @cached_property
     def _usual_balance(self) -> Balance:
@@ -164,7 +175,8 @@ class Correction:
                 ],
             )
 
-        found = [own for _, own in self.posterior.blocks(block, len(group.rows), size=4 * BLOCK)]
+        size = max(64, 4 * BLOCK // max(1, self.wanted.cost))
+        found = [own for _, own in self.posterior.blocks(block, len(group.rows), size=size)]
         values, sums, effects = zip(*found, strict=True)
         weighted = np.vstack(values) * share[:, None]
         spread = weighted - group.share[:, None] * weighted.sum(axis=0)

@@ -17,6 +17,7 @@ from ..posterior import Posterior
 # Prior variances: of each straight line, of all curves together, and of a joint surface. They were
 # settled on benchmarks/effects_coverage.py. The trees' own leaves do worse: they follow the noise.
 LINE, CURVES, SURFACE = 1000.0, 0.7, 0.4
+STRONG, MOST_SIZE = 3.0, 6.0  # past this signal the last two grow with it, up to so many times
 N_WAVES, WAVE_LENGTH = 6, 0.2  # cosines for each column, and the smoothness of their sum
 N_SURFACE, SURFACE_TURN = 128, 6.7  # random cosines, and their frequency along a unit vector
 MAX_COLUMNS, MAX_CURVED = 100, 30
@@ -56,8 +57,18 @@ def leading_columns(ranked: np.ndarray, n_cases: float) -> np.ndarray:
 
 class Features:
     def __init__(
-        self, design: Design, training: Rows, leading: Sequence[int], extra: Sequence[int] = ()
+        self,
+        design: Design,
+        training: Rows,
+        leading: Sequence[int],
+        extra: Sequence[int],
+        signal: float,
     ) -> None:
+        """`signal` is the fitted link's variance over the noise's.
+
+        A strong one may be further off.
+        """
+        self._size = float(np.clip(signal / STRONG, 1, MOST_SIZE))
         self.design, self.columns = design, [*leading, *extra]
         X = training.X[self.columns, : len(training)].astype(float)
         self._lines = [self._line(column, x) for column, x in zip(self.columns, X, strict=True)]
@@ -65,7 +76,9 @@ class Features:
         self._curved = [k for n, k in enumerate(curved) if n < MAX_CURVED or k >= len(leading)]
         self._waves = np.arange(1, N_WAVES + 1, dtype=np.float32)[:, None] * np.float32(np.pi)
         power = np.exp(-((self._waves * WAVE_LENGTH) ** 2) / 2)
-        self._heights = np.sqrt(2 * CURVES * power / power.sum() / max(len(self._curved), 1))
+        self._heights = np.sqrt(
+            2 * CURVES * self._size * power / power.sum() / max(len(self._curved), 1)
+        )
         rng, width = np.random.default_rng(0), min(len(leading), MAX_CURVED)
         turns = rng.normal(0, SURFACE_TURN / max(width, 1) ** 0.5, (N_SURFACE * bool(width), width))
         self._turns = turns.astype(np.float32)
@@ -96,9 +109,9 @@ class Features:
         parts = [
             np.vstack([np.ones(len(rows)), rows.Z, rows.z]) * LINE,
             additive,
-            np.cos(self._turns @ X + self._phases) * (2 * SURFACE / N_SURFACE) ** 0.5,
+            np.cos(self._turns @ X + self._phases) * (2 * SURFACE * self._size / N_SURFACE) ** 0.5,
         ]
         for z in rows.z:  # a varying coefficient has lines and curves of its own
-            lines = additive[:n_lines] * (CURVES / LINE / max(n_lines, 1)) ** 0.5
+            lines = additive[:n_lines] * (CURVES * self._size / LINE / max(n_lines, 1)) ** 0.5
             parts += [lines * z, additive[n_lines:] * z]
         return np.vstack(parts)

@@ -68,7 +68,8 @@ def _over(wanted: Quantity, groups: str) -> Quantity:
             variance / unit**2,
         )
 
-    is_bounded = np.isfinite(wanted.bounds).all()
     return replace(
-        wanted, links=links, combine=integrated, is_cellwise=False, has_long_tail=not is_bounded
-    )
+        wanted, links=links, combine=integrated, is_cellwise=False,
+        slopes=wanted.slopes and _over(wanted.slopes, groups),
+        has_long_tail=not (np.isfinite(wanted.bounds).all() or wanted.axes),
+    )  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...columns.sample import Sample
 from ..posterior import Posterior
-from ..predictions.quantities import quantity
+from ..predictions.quantities import Quantity
 from ..summaries import importance
 from . import contrasts, groups
 from .population import Population
@@ -19,17 +19,19 @@ MAX_CELLS, N_DRAWS = 4_000_000, 400  # past so many draws times rows, it takes s
 N_RANKING = 40  # draws
 
 
-def facts(posterior: Posterior, population: Population, training: Sample) -> dict[str, Any]:
+def facts(wanted: Quantity, population: Population, training: Sample) -> dict[str, Any]:
+    posterior = wanted.posterior
     variables = map(population.variable, posterior.model.effect_variables)
     quartiles = {v.name: v.quartiles for v in variables if not v.is_factor}
-    if posterior.size * len(population.whole.rows) > MAX_CELLS:
-        posterior = posterior.at_most(N_DRAWS)
+    if posterior.size * len(population.whole.rows) * max(1, wanted.cost) > MAX_CELLS:
+        assert wanted.remake
+        wanted = wanted.remake(posterior.at_most(N_DRAWS))
     with warnings.catch_warnings(action="ignore"):
-        return {"effects": _effects(posterior, population, training), "quartiles": quartiles}
+        return {"effects": _effects(wanted, population, training), "quartiles": quartiles}
 
 
-def _effects(posterior: Posterior, population: Population, training: Sample) -> dict[str, Any]:
-    wanted = groups.over_groups(quantity(posterior, "mean"), "population")
+def _effects(wanted: Quantity, population: Population, training: Sample) -> dict[str, Any]:
+    wanted, posterior = groups.over_groups(wanted, "population"), wanted.posterior
     population = replace(population, notes=groups.meaning(posterior.design, "population"))
     request, changes = Request(wanted, population, "population", 0.05, True, training), []
     for variable in map(population.variable, _ranked(posterior, population)):
@@ -48,7 +50,12 @@ def _effects(posterior: Posterior, population: Population, training: Sample) -> 
         return {}
     names = [", ".join(own) for own in found.frame[["term", "contrast"]].to_numpy()]
     chosen = np.arange(len(names))
-    if levels := wanted.levels:  # each contrast is shown for the level that it moves most
+    caption = found.caption
+    for time in wanted.axes.get("time", []):
+        caption = caption.replace(", averaged", f" at time {time:g}, averaged", 1)
+    if levels := wanted.levels or wanted.axes.get(
+        "cause"
+    ):  # each contrast is shown for the level that it moves most
         sizes = found.frame["estimate"].abs().to_numpy().reshape(-1, len(levels))
         chosen = chosen[:: len(levels)] + sizes.argmax(axis=1)
         names = [f"{name}: {levels[k % len(levels)]}" for k, name in enumerate(names)]
@@ -56,7 +63,7 @@ def _effects(posterior: Posterior, population: Population, training: Sample) -> 
         "names": [names[k] for k in chosen],
         "estimates": found.frame["estimate"].to_numpy()[chosen],
         "draws": found.draws.reshape(posterior.size, -1)[:, chosen],
-        "caption": found.caption,
+        "caption": caption,
     }
 
 

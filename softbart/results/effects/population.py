@@ -9,7 +9,7 @@ import pandas as pd
 
 from ... import _args
 from ...columns import frames
-from ...columns.sample import Sample, per_row, read_weights, thinned
+from ...columns.sample import Sample, numbered, per_row, read_weights, thinned
 from ...columns.values import as_numbers, distinct
 from ...design.design import Design, Rows
 from ..posterior import Posterior
@@ -33,6 +33,14 @@ class Group:
         label = self.label if label is None else label
         share = self.share[at] / self.share[at].sum()
         return Group(label, self.sample.take(at), self.rows.take(at), share, self.places[at])
+
+    def distinct(self, variables: Sequence[str]) -> "Group":
+        """One of each set of equal rows, with the share of them all."""
+        number = numbered([pd.Series(self.rows.size), *(self.sample.columns[v] for v in variables)])
+        if number.max() > len(number) / 2:
+            return self
+        first = np.isin(np.arange(len(number)), np.unique(number, return_index=True)[1])
+        return replace(self.take(first), share=np.bincount(number, self.share))
 
     def numbers(self, name: str, held: Mapping[str, pd.Series]) -> np.ndarray:
         """A variable's value in each row, or the one that it is held at."""

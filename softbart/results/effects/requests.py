@@ -11,9 +11,10 @@ import pandas as pd
 from ... import _args
 from ...columns.sample import Sample
 from ...columns.values import label
+from ..predictions import over_time
 from ..predictions.quantities import Quantity
 from . import channels, comparisons, contrasts, groups, holding, separation
-from .averaging import plain
+from .averaging import Task, plain
 from .correction import Correction
 from .estimates import Axis, Estimates
 from .population import Population
@@ -28,6 +29,7 @@ class Request:
     alpha: float
     corrected: bool
     training: Sample | None  # with its rows of weight zero
+    follow_up: float = np.inf  # the last time at which rows like these were at risk
 
     def __post_init__(self) -> None:
         _args.level(self.alpha)
@@ -35,14 +37,17 @@ class Request:
 
     def _correction(self, set_to: Sequence[tuple[str, pd.Series]]) -> tuple[Correction | None, str]:
         """The correction if it can be made, and the sentence that says so."""
-        population, found = self.population, channels.of(self.wanted)
+        population, found = (
+            self.population,
+            self.training and channels.of(self.wanted, self.training),
+        )
         if population.is_given:
             set_to = [*set_to, *population.whole.sample.columns.items()]
         if not self.corrected:
             why = ""
         elif self.training is None:
             why = ": the model was saved without its data"
-        elif found is None:
+        elif not found:
             why = ": this quantity has no residuals"
         elif far := holding.far_from_the_data(population, set_to):
             why = f": {far} is far from the data"
@@ -55,6 +60,12 @@ class Request:
             return made, "Without trees, nothing is shrunk that would need to be corrected."
         return None, f"This is the plain posterior, not corrected for the prior's shrinkage{why}."
 
+    def _average(
+        self, correction: Correction | None, tasks: Sequence[Task], relative: bool = False
+    ) -> list[np.ndarray]:
+        found = correction(tasks, relative) if correction else plain(self.wanted, tasks, relative)
+        return list(map(self.wanted.finish, found)) if self.wanted.finish else found
+
     def margins(self, at: Any) -> Estimates:
         population = self.population
         if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
@@ -63,11 +74,14 @@ class Request:
         held = holding.held(population, at)
         self._refuse_groups(held)
         correction, note = self._correction(list(held.items()))
-        average = correction or partial(plain, self.wanted)
+        average = partial(self._average, correction)
         draws = np.stack(average([(group, crossed(held)) for group in population.groups]), axis=1)
         notes = [note, *_separation(correction, [k for k, v in held.items() if len(v) > 1])]
-        name = self.wanted.name
-        return self._estimates(draws, [], held, at, name, f"Adjusted mean of {name}", None, notes)
+        heading, title = self.wanted.name, f"Adjusted mean of {self.wanted.name}"
+        if self.wanted.axes:
+            title = f"Adjusted {heading.removeprefix('the ')}"
+            heading = title[9].upper() + title[10:]
+        return self._estimates(draws, [], held, at, heading, title, None, notes)
 
     def effects(
         self, variables: Any, compare: str, at: Any, quartiles: Mapping[str, np.ndarray]
@@ -103,7 +117,7 @@ class Request:
             notes.append("Those rows take the last such step that lies inside the data.")
             changes = [change.inside(population.design) for change in changes]
         notes += [note, *_separation(correction, [change.variable.name for change in changes])]
-        average = partial(correction or partial(plain, wanted), relative=compare == "difference")
+        average = partial(self._average, correction, relative=compare == "difference")
         before, after = contrasts.compared(average, population, changes, crossed(held))
         pairs = [(change.variable.name, name) for change in changes for name in change.labels]
         terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
@@ -127,6 +141,13 @@ class Request:
                 f'With groups="{self.groups}", the subgroups of {split[0]!r} differ only in their '
                 'rows, and not in their random effects. To see those, pass groups="sample".'
             )
+
+    def _times(self, times: Any) -> Axis:
+        name = over_time.family_of(self.wanted.posterior, "This").time_name
+        marked = over_time.beyond(times, self.follow_up, name)
+        words = [f"{time:.6g}" + "*" * int(past) for time, past in zip(times, marked, strict=True)]
+        more = {"extrapolated": pd.Series(marked)} if marked.any() else {}
+        return Axis({"time": pd.Series(times)} | more, {name: words}, is_scale=True)
 
     def _estimates(
         self,
@@ -152,6 +173,19 @@ class Request:
             axes = [*axes, Axis({name: values}, words, is_scale=not variable.is_factor)]
         if wanted.levels:
             axes = [*axes, Axis({"level": pd.Series(wanted.levels)}, {"Level": wanted.levels})]
+        for name, own in wanted.axes.items():
+            axes = [
+                *axes,
+                self._times(own)
+                if name == "time"
+                else Axis({name: pd.Series(own)}, {"Cause": own}),
+            ]
+        if "extrapolated" in {name for axis in axes for name in axis.columns} and wanted.axes:
+            notes = [
+                *notes,
+                f"Times marked * lie past the follow-up, which ends at {self.follow_up:g}, and are "
+                f"extrapolated.",
+            ]
         whose = "given" if population.is_given else "training"
         rows = f"the {len(population.whole.rows):,} {whose} {population.noun}"
         parts = [f"{title}, averaged over {rows}", population.weighting]

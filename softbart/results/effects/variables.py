@@ -158,7 +158,11 @@ class Variable:
 
 def _from_encoder(design: Design, name: str, series: pd.Series) -> pd.Series:
     """The training values that a term of this column alone remembers, or else `series`."""
-    terms = [*design.terms, *(linear.term for linear in design.linear + design.varying)]
+    terms = [
+        *design.terms,
+        *design.strata,
+        *(linear.term for linear in design.linear + design.varying),
+    ]
     own = [term for term in terms if name in term.expression.variables]
     if not own or not all(t.expression.is_bare or t.expression.is_factor_of_column for t in own):
         return series

@@ -27,18 +27,20 @@ def draw(
     along = axes[scales[-1]]
     shaped = numbers.reshape(*(one.size for one in axes), 3)
     curves = np.moveaxis(shaped, scales[-1], -2).reshape(-1, along.size, 3)
-    (x,), ax = along.columns.values(), figures.axes(ax)
+    (x, *marked), ax = along.columns.values(), figures.axes(ax)
     order, names = np.argsort(x.to_numpy()), _names([one for one in axes if one is not along])
     for k, (name, curve) in enumerate(zip(names[:MAX_LINES], curves[:, order], strict=False)):
         colour = f"C{k}" if len(curves) > 1 else figures.BLUE
         ax.plot(x.iloc[order], curve[:, 0], color=colour, label=for_legend(name, 50))
         if len(curves) <= MAX_BANDS:
             ax.fill_between(x.iloc[order], *curve.T[1:], color=colour, alpha=0.2, linewidth=0)
+    for past in marked:
+        ax.axvspan(x[past].min(), x.max(), color=figures.GREY, alpha=0.15, label=" extrapolated")
     if null is not None:
         ax.axhline(null, color="black", linewidth=0.8)
     if null == 1:
         _as_ratios(ax, "y")
-    if len(axes) > 1 and len(curves) <= 2 * MAX_BANDS:
+    if (len(axes) > 1 or marked) and len(curves) <= 2 * MAX_BANDS:
         ax.legend(frameon=False)
     ax.set(xlabel=for_figure(next(iter(along.words))), ylabel=for_figure(label, 60))
     return figures.figure(ax)

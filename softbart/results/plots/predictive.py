@@ -5,9 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import _args
-from ...columns.sample import Sample, thinned
-from ..labels import for_figure
+from ...columns.sample import thinned
+from ...columns.values import label
+from ...design.design import Rows
+from ...families.shared import pieces
+from ...families.shared.base import Observed
+from ...families.shared.survival import Survival
+from ..effects.population import Population
+from ..labels import for_figure, for_legend
 from ..posterior import Posterior
+from ..predictions import tallies
 from ..predictions.new_rows import NewRows
 from . import figures
 
@@ -15,25 +22,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MAX_ROWS, MAX_BARS = 10_000, 40
+MAX_ROWS, MAX_BARS, MAX_GROUPS, N_STRETCHES = 10_000, 40, 12, 60
 
 
-def draw(posterior: Posterior, sample: Sample, n_samples: int, ax: Any) -> "Figure":
+def draw(posterior: Posterior, population: Population, n_samples: int, ax: Any) -> "Figure":
     posterior = posterior.at_most(_args.integer("n_samples", n_samples, 1, 1000))
-    family, sample = posterior.family, sample.take(thinned(len(sample), MAX_ROWS))
-    observed, rows = family.read(sample), NewRows.of_sample(posterior.model, sample).rows
-    simulated = family.random(np.random.default_rng(0), posterior.at(rows))
-    ax = figures.axes(ax)
-    ax.set_xlabel(for_figure(family.response.name))
-    is_whole = family.is_discrete and (observed.y == np.round(observed.y)).all()
-    if not observed.exact.all():
-        _survival(ax, observed.y, observed.exact, simulated)
-    elif is_whole and np.quantile(observed.y, 0.99) < MAX_BARS:
-        _bars(ax, observed.y, simulated, observed.cases, family.levels)
-    else:
-        _histograms(ax, observed.y, simulated, observed.cases)
-    ax.legend(frameon=False)
-    return figures.figure(ax)
+    family, groups = posterior.family, population.groups
+    if len(groups) > MAX_GROUPS:
+        raise ValueError(f"by has {len(groups)} values, and this figure takes up to {MAX_GROUPS}.")
+    count = 1 if family.is_survival else len(groups)
+    shape = -(-count // 3), min(count, 3)
+    all_axes = figures.panels(ax, count, shape, (2.5 + 3.5 * shape[1], 1 + 3 * shape[0]))
+    for k, (group, one) in enumerate(zip(groups, all_axes * (len(groups) // count), strict=False)):
+        sample = group.sample.take(thinned(len(group.sample), MAX_ROWS))
+        observed, rows = family.read(sample), NewRows.of_sample(posterior.model, sample).rows
+        name = f"{population.by} = {label(group.label)}" if population.by else ""
+        if isinstance(family, Survival):
+            _survival(one, posterior, family, observed, rows, name, f"C{k}")
+            continue
+        simulated = family.random(np.random.default_rng(0), posterior.at(rows))
+        one.set_xlabel(for_figure(family.response.name))
+        one.set_title(for_figure(name), loc="left", fontsize="medium")
+        is_whole = family.is_discrete and (observed.y == np.round(observed.y)).all()
+        if is_whole and np.quantile(observed.y, 0.99) < MAX_BARS:
+            _bars(one, observed.y, simulated, observed.cases, family.levels)
+        else:
+            _histograms(one, observed.y, simulated, observed.cases)
+    all_axes[0].legend(frameon=False)
+    return figures.figure(all_axes[0])
 
 
 def _simulations(ax: "Axes", x: np.ndarray, curves: np.ndarray) -> None:
@@ -71,11 +87,41 @@ def _bars(
     ax.set_ylabel("Share of rows")
 
 
-def _survival(ax: "Axes", y: np.ndarray, exact: np.ndarray, simulated: np.ndarray) -> None:
-    order = np.lexsort((-exact, y))
-    surviving = np.cumprod(1 - exact[order] / np.arange(len(y), 0, -1))
-    times = np.linspace(0, y.max(), 100)
-    _simulations(ax, times, np.array([(simulated > time).mean(axis=1) for time in times]).T)
-    steps = np.append(0, y[order]), np.append(1, surviving)
-    ax.step(*steps, where="post", color="black", linewidth=2, label="observed (Kaplan-Meier)")
-    ax.set(xlabel="Time", ylabel="Share surviving", ylim=(0, 1.02))
+def _survival(
+    ax: "Axes", posterior: Posterior, family: Survival, observed: Observed, rows: Rows, name: str,
+    colour: str,
+) -> None:  # fmt: skip
+    """The fit's curves come from the hazards of the rows at risk, as Kaplan-Meier's does."""
+    times, place = np.unique(observed.y, return_inverse=True)
+    at_risk = np.bincount(place, observed.cases)[::-1].cumsum()[::-1]
+    first = 0.0 if observed.entry is None else observed.entry.min()
+    if observed.entry is not None:
+        entered = np.searchsorted(times, observed.entry, "right").clip(max=len(times) - 1)
+        late = np.bincount(entered, observed.cases, len(times))
+        at_risk = at_risk - (late.sum() - late.cumsum())
+    events = np.bincount(place, observed.cases * observed.exact)
+    cuts, tied = np.linspace(first, times[-1], N_STRETCHES + 1), pieces.as_fitted(observed)
+    spent = observed.cases @ np.diff(tallies.time_at_risk(tied, cuts))
+
+    def block(part: slice) -> np.ndarray:
+        expected = tallies.by_stretch(family, posterior.at(rows.take(part)), tied.take(part), cuts)[
+            1
+        ]
+        return np.einsum("drck,r->dk", expected, tied.cases[part])
+
+    expected = np.sum([own for _, own in posterior.blocks(block, len(rows), size=256)], axis=0)
+    hazards = np.pad(expected / np.maximum(spent, 1e-300) * np.diff(cuts), ((0, 0), (1, 0)))
+    lines = ax.plot(
+        cuts, np.exp(-hazards.cumsum(axis=1)).T, color=colour, alpha=0.15, linewidth=0.8
+    )
+    lines[0].set_label("" if name else "fitted")
+    steps = (
+        np.append(first, times),
+        np.append(1, np.cumprod(1 - events / np.maximum(at_risk, 1e-300))),
+    )
+    text = for_legend(name, 40) if name else "observed (Kaplan-Meier)"
+    ax.step(*steps, where="post", color=colour if name else "black", linewidth=2, label=text)
+    ax.set_title(
+        "Kaplan-Meier curves, and thin draws of the fit's" * bool(name), loc="left", size="medium"
+    )
+    ax.set(xlabel=for_figure(family.time_name), ylabel="Share without an event", ylim=(0, 1.02))

@@ -36,18 +36,18 @@ def simulated(posterior: Posterior, new: NewRows, seed: Any, n_jobs: int | None)
         rng = np.random.default_rng([part.start, zlib.crc32(content), entropy])
         return np.where(rows.valid, posterior.family.random(rng, at), np.nan)
 
-    return _gathered(posterior, simulate, len(new.rows), 1, n_jobs)
+    return gathered(posterior, simulate, len(new.rows), 1, n_jobs)
 
 
 def draws(wanted: Quantity, new: NewRows, n_jobs: int | None) -> np.ndarray:
     """As (chain, draw, row), with a last axis if the quantity has levels."""
     posterior, width = wanted.posterior, len(wanted.levels or [0])
-    return _gathered(
+    return gathered(
         posterior, lambda part: new.predicted(wanted.at, part), len(new.rows), width, n_jobs
     )
 
 
-def _gathered(
+def gathered(
     posterior: Posterior,
     block: Callable[[slice], np.ndarray],
     n_rows: int,

@@ -1,8 +1,9 @@
 """The things that can be predicted, each a function of some links."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,18 @@ class Quantity:
     has_long_tail: bool = False  # whether its draws may have no mean
     is_cellwise: bool = False  # whether `combine` needs no parameters, and so takes any draws
     remake: "Callable[[Posterior], Quantity] | None" = None  # the same, of other draws
+    # Outputs along time and cause, in place of `levels`; and the last step, after they are
+    # averaged.
+    axes: Mapping[str, Any] = field(default_factory=dict)
+    finish: Callable[[np.ndarray], np.ndarray] | None = None
+    cost: int = 0  # numbers for one row in one draw, if more than the family's
+    slopes: "Quantity | None" = None  # in the hazard of each stretch of time, if it is a curve
     measure: str = ""  # the word for it in "Risk ratio"
     instead_of_ratio: str = ""  # the remedy, if its zero is arbitrary
+
+    @property
+    def block_size(self) -> int:
+        return self.posterior.block_size(self.cost or self.posterior.family.cost)
 
     def at(self, rows: Rows) -> np.ndarray:
         """As (draw, row), or (draw, row, level)."""
@@ -43,7 +54,7 @@ class Quantity:
         """Its draws, and the ends of the interval of a new observation."""
         family, at = self.posterior.family, self.posterior.at(rows)
         if self.inverse is None:
-            values = self.combine([at.link], rows) if len(self.links) == 1 else self.at(rows)
+            values = family.fitted(at) if self.name == family.describe("mean") else self.at(rows)
             return values, family.interval(at, alpha)
         ends = np.sort(self.inverse(family.interval(at, alpha)), axis=0)
         return self.inverse.mean(at.link, family.noise(at)), ends
@@ -78,23 +89,27 @@ def _quantity(posterior: Posterior, kind: str, forest: str) -> Quantity:
         is_plain = family.response.is_bare or family.response.parts
         return quantity(posterior, "mean") if is_plain else _original(posterior)
 
+    is_whole = kind == "mean" and family.mean_has_parameters
+
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        if is_whole:
+            return family.fitted(posterior.at_values(values, rows))
         link = family.link(values)
         return link if kind == "link" else family.mean(link, posterior.own_parameters)
 
-    instead = ""
+    instead, links = "", list(posterior.links.values()) if is_whole else posterior.mean_links
     if kind == "link" and not family.is_identity:
         instead = 'Pass kind="mean".'
     elif family.is_identity and "log" in (family.response.outer_function or ""):
         instead = 'For the ratio of the untransformed means, pass kind="original".'
     return Quantity(
-        posterior, family.describe(kind), posterior.mean_links, combine,
+        posterior, family.describe(kind), links, combine,
         is_linear=kind == "link" or family.is_identity, levels=family.levels_of(kind),
         is_observed=kind == "mean" or family.is_identity,
         bounds=family.bounds if kind == "mean" else (-np.inf, np.inf),
         measure="Risk" if kind == "mean" and family.is_classes else "", instead_of_ratio=instead,
         is_cellwise=not family.mean_has_parameters,
-        over_normal=partial(family.mean_over_normal, parameters=posterior.own_parameters),
+        over_normal=None if is_whole else partial(family.mean_over_normal, parameters={}),
     )  # fmt: skip
 
 
@@ -112,7 +127,7 @@ def _original(posterior: Posterior) -> Quantity:
         )
 
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
-        sd = family.noise(At(values[0], posterior.own_parameters, rows.size, *values[1:]))
+        sd = family.noise(posterior.at_values(values, rows))
         return inverse.mean(values[0], sd)
 
     links = list(posterior.links.values())
@@ -124,9 +139,14 @@ def _original(posterior: Posterior) -> Quantity:
 
 def _mean_time(posterior: Posterior) -> Quantity:
     family = posterior.family
+    if not family.has_noise:
+        raise ValueError(
+            "A mean time depends on the hazard after the follow-up, which is not known. For the "
+            'mean up to a time, pass kind="rmst" to margins() or effects().'
+        )
 
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
-        return family.response_mean(At(values[0], posterior.own_parameters, rows.size, *values[1:]))
+        return family.response_mean(posterior.at_values(values, rows))
 
     name, links = f"mean {family.response.parts[0].name}", list(posterior.links.values())
     return Quantity(posterior, name, links, combine, False, is_observed=True, bounds=(0, np.inf))

@@ -1,24 +1,26 @@
 """Survival curves."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ... import _args, _r_names
-from ...columns.frames import plain
 from ...columns.sample import thinned
-from ...columns.values import as_numbers
 from ..labels import for_figure, for_legend
 from ..plots import figures
 from ..posterior import Posterior
+from . import over_time
 from .intervals import describe
 from .new_rows import NewRows
+from .prediction import gathered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-N_TIMES, MAX_BANDS = 50, 8
+MAX_BANDS, CHUNK = 8, 16  # curves that get a band; times that are worked out at once
 MAX_POINTS = 1_000_000  # rows times times, each of which is worked out in every draw
 
 
@@ -30,11 +32,19 @@ class SurvivalCurves:
     ----------
     frame : DataFrame
         A row for each row of the data and each time: `row` (its index label), `time`, `mean`,
-        and the credible band `lower` and `upper`.
+        and the credible band `lower` and `upper`. If a time lies past the follow-up, the column
+        `extrapolated` marks it.
     """
 
-    def __init__(self, frame: pd.DataFrame, n_times: int, time_name: str) -> None:
-        self.frame, self._n_times, self._time_name = frame, n_times, time_name
+    def __init__(
+        self, frame: pd.DataFrame, n_times: int, time_name: str, draws: Callable[[], np.ndarray]
+    ) -> None:
+        self.frame, self._n_times, self._time_name, self._draws = frame, n_times, time_name, draws
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The posterior draws, as (chain, draw, row of the frame)."""
+        return self._draws()
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw each row's curve, with its band if there are at most eight."""
@@ -65,16 +75,13 @@ class SurvivalCurves:
 
 
 def curves(
-    posterior: Posterior, new: NewRows, times: Any, alpha: float, longest: float
+    posterior: Posterior, new: NewRows, times: Any, alpha: float, ends: np.ndarray
 ) -> SurvivalCurves:
-    family, alpha = posterior.family, _args.level(alpha)
-    if not family.is_survival:
-        raise ValueError(f"survival() needs a fit of Surv(time, status), not a {family.name} one.")
-    if times is None:  # up to the longest time in training
-        times = np.linspace(0, longest, N_TIMES)
-    times = as_numbers(plain(pd.Series(times), "times"), "times")
-    if not (len(times) and (times >= 0).all()):
-        raise ValueError("times must be one or more numbers, none negative or missing.")
+    """`ends` has each row's last time at risk in training."""
+    family, alpha = over_time.family_of(posterior, "survival()"), _args.level(alpha)
+    if times is None:
+        times = np.linspace(0, ends.min(initial=np.inf) if len(ends) else 1, over_time.N_TIMES)
+    times = over_time.read_times(times)
     if len(times) * len(new.index) > MAX_POINTS:
         raise ValueError(
             f"{len(new.index):,} rows at {len(times):,} times are past the limit of {MAX_POINTS:,} "
@@ -82,8 +89,8 @@ def curves(
         )
 
     def block(part: slice) -> np.ndarray:
-        at = posterior.at(new.rows.take(part))
-        return np.stack([describe(1 - family.cdf(time, at), alpha) for time in times], axis=-1)
+        each = _surviving(posterior, new, times, part)
+        return np.concatenate([describe(own, alpha) for own in each], axis=-1)
 
     mean, _, lower, upper = posterior.fill(block, len(new.index)).reshape(4, -1)
     places = {
@@ -91,4 +98,25 @@ def curves(
         "time": np.tile(times, len(new.index)),
     }
     frame = pd.DataFrame(places | {"mean": mean, "lower": lower, "upper": upper})
-    return SurvivalCurves(frame, len(times), family.response.parts[0].name)
+    if (marked := over_time.beyond(times, ends[:, None], family.time_name)).any():
+        frame["extrapolated"] = marked.ravel()
+    return SurvivalCurves(
+        frame, len(times), family.time_name, partial(_draws, posterior, new, times)
+    )
+
+
+def _surviving(
+    posterior: Posterior, new: NewRows, times: np.ndarray, part: slice
+) -> Iterator[np.ndarray]:
+    family, at = over_time.family_of(posterior, "survival()"), posterior.at(new.rows.take(part))
+    for start in range(0, len(times), CHUNK):
+        yield np.exp(-family.cumulative(at, times[start : start + CHUNK]).sum(axis=2))
+
+
+def _draws(posterior: Posterior, new: NewRows, times: np.ndarray) -> np.ndarray:
+    def block(part: slice) -> np.ndarray:
+        return np.concatenate(list(_surviving(posterior, new, times, part)), axis=-1)
+
+    return gathered(posterior, block, len(new.index), len(times), None).reshape(
+        *posterior.shape, -1
+    )

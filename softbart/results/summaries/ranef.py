@@ -23,12 +23,14 @@ def table(posterior: Posterior, alpha: float) -> pd.DataFrame:
     alpha, frames = _args.level(alpha), []
     if not posterior.design.random:
         raise ValueError("The model has no random effects. Add a term such as (1 | g).")
-    for component in posterior.mean_links[0].of_kind(RandomEffects):
+    prefixes = posterior.family.link_prefixes
+    each = zip(prefixes, posterior.mean_links, strict=True)
+    for prefix, component in ((p, c) for p, link in each for c in link.of_kind(RandomEffects)):
         term = component.term
         levels = [":".join(level) for level in term.levels]
         for k, (name, scale) in enumerate(zip(term.names, term.scales, strict=True)):
             found = _described(posterior, component.effects[:, :, k], alpha)
-            frame = pd.DataFrame({"group": term.group_name, "level": levels, "term": name})
+            frame = pd.DataFrame({"group": term.group_name, "level": levels, "term": prefix + name})
             frame[["mean", "sd", "lower", "upper"]] = found.T * (component.plan.unit / scale)
             frames.append(frame)
     return pd.concat(frames, ignore_index=True)

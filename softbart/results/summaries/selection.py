@@ -18,7 +18,7 @@ from ... import _args, _r_names
 from ...columns.sample import Sample, thinned
 from ...design.design import Rows
 from ...design.encoders import Factor
-from ...families.shared.base import At, Observed
+from ...families.shared.base import Observed
 from ...sampling import progress as progress_bar
 from ...sampling.cluster import Cluster
 from ...sampling.problem import Problem
@@ -214,35 +214,13 @@ def _scores(
     posterior: Posterior, rows: Rows, observed: Observed, unit: float
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each link, the first derivative of each row's log likelihood, and its information."""
-    family = posterior.family
-    parameters = {
-        name: draws.mean(keepdims=True) for name, draws in posterior.own_parameters.items()
-    }
-    spread = posterior.links["scale"].mean(rows)[None] if "scale" in posterior.links else 0.0
-    links = [link.mean(rows)[None] for link in posterior.mean_links]
-    at, rng = At(family.link(links), parameters, rows.size, spread), np.random.default_rng(0)
-    step = 1e-3 * (family.noise(at) / unit if family.has_noise else 1.0)
-
-    def derivatives(k: int, seen: Observed) -> tuple[np.ndarray, np.ndarray]:
-        moved = (
-            [v + by * step * unit * (j == k) for j, v in enumerate(links)] for by in (-1, 0, 1)
-        )
-        low, middle, high = (
-            family.log_density(seen, at._replace(link=family.link(v))) for v in moved
-        )
-        first, second = (high - low) / (2 * step), (2 * middle - high - low) / step**2
-        return first[0] * seen.cases, second[0] * seen.cases
-
-    def simulated() -> Observed:
-        y = family.random(rng, at)[0]
-        exact = np.maximum(observed.exact, y < observed.y)
-        return observed._replace(y=np.where(exact, y, observed.y), exact=exact)
-
-    others = [simulated() for _ in range(20)]  # the information must not depend on the response
-    return [
-        (
-            derivatives(k, observed)[0],
-            np.mean([derivatives(k, other)[1] for other in others], axis=0),
-        )
-        for k in range(len(links))
-    ]
+    at = posterior.at_values([link.mean(rows)[None] for link in posterior.links.values()], rows)
+    means = {name: draws.mean(axis=0, keepdims=True) for name, draws in at.parameters.items()}
+    at, family = at._replace(parameters=means), posterior.family
+    residuals = family.residuals(observed, at)[0]
+    slope, sd = (
+        np.broadcast_to(own, (1, *residuals.shape))[0] for own in family.sensitivity(observed, at)
+    )
+    sd, cases = np.where(sd > 0, sd, np.inf), observed.cases[:, None]
+    reach = slope * unit / sd
+    return list(zip((reach * residuals / sd * cases).T, (reach**2 * cases).T, strict=True))

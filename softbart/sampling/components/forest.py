@@ -55,10 +55,17 @@ class Forest(Component):
     def columns(self) -> np.ndarray:
         return self.design.columns_of(self.role, self.prior.scaling)
 
+    @property
+    def groups(self) -> np.ndarray:
+        """Of each column of its `matrix`, for the sparsity prior."""
+        return self.design.groups(self.prior.groups, self.role)[0]
+
+    def matrix(self, rows: Rows) -> np.ndarray:
+        return rows.X
+
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
-        columns = self.columns
-        X = rows.X if len(columns) == len(rows.X) else padded(rows.X[columns])
-        groups = self.design.groups(self.prior.groups, self.role)[0][columns]
+        columns, X = self.columns, self.matrix(rows)
+        X, groups = X if len(columns) == len(X) else padded(X[columns]), self.groups[columns]
         root = padded(root * self.multiplier(rows))
         step = backfitter(link, X, root, groups, self.n_trees, self.prior, self.sigma_mu_scale)
         step.sigma_mu_limit = self.sigma_mu_limit
@@ -86,7 +93,7 @@ class Forest(Component):
             )
         columns, values, bandwidths, counts = map(np.concatenate, zip(*parts, strict=True))
         firsts = np.append(0, counts.cumsum()).astype(np.int64)
-        return Trees(columns, values, bandwidths, len(self.design.term_of_column), firsts)
+        return Trees(columns, values, bandwidths, len(self.groups), firsts)
 
     @cached_property
     def _trees_by_column(self) -> list[np.ndarray]:
@@ -120,7 +127,7 @@ class Forest(Component):
         return part
 
     def _scaled(self, rows: Rows, trees: Trees) -> np.ndarray:
-        values = trees.predict(rows.X)[:, : len(rows)]
+        values = trees.predict(self.matrix(rows))[:, : len(rows)]
         if rows.unseen:
             values, numbers = values.astype(float), np.array(sorted(rows.unseen))
             marks = np.array([rows.unseen[number] for number in numbers])
@@ -142,7 +149,7 @@ class Forest(Component):
         for combination in codes.T:
             for number, code in zip(numbers, combination, strict=True):
                 self.design.set_level(rows.X, number, code)
-            total += trees.predict(rows.X)[:, : len(rows)]
+            total += trees.predict(self.matrix(rows))[:, : len(rows)]
         return total / codes.shape[1]
 
     def part(self, rows: Rows, using: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | slice]:
