@@ -20,6 +20,7 @@ _OURS = {
     "linear": "linear_formula",
     "varying": "linear_var_name",
     "progress": "verbose",
+    "zeros": "ziformula hu zi",
     'missing="drop"': "na.action na_action",
     "offset(z) in the formula": "offset exposure",
     "data=df[...]": "subset",

@@ -35,6 +35,7 @@ def read(
     scale: Any,
     matrix_width: int = 0,
     reserved: Sequence[str] = (),
+    zeros: Any = None,
 ) -> tuple[Specification, Sample]:
     """The terms that were asked for, and the columns that they need."""
     frame = frames.as_frame(data)
@@ -44,7 +45,7 @@ def read(
         )
     spec = Specification.read(
         formula, list(frame.columns), _callers_scope(), linear=linear, varying=varying, scale=scale,
-        weights=weights, matrix_width=matrix_width, reserved=reserved,
+        weights=weights, matrix_width=matrix_width, reserved=reserved, zeros=zeros,
     )  # fmt: skip
     values = None if weights is None else read_weights(weights, frame)
     return spec, Sample(frames.select(frame, spec.variables), values)

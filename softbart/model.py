@@ -25,7 +25,7 @@ class SoftBART:
         The response.
     exog : DataFrame, or array of shape (rows, columns)
         The predictors. An array's columns are named x1, x2, and so on.
-    family, n_trees, prior, eta, weights, linear, varying, missing, scale
+    family, n_trees, prior, eta, weights, linear, varying, missing, scale, zeros
         As in `fit`.
 
     Examples
@@ -50,12 +50,15 @@ class SoftBART:
         varying: str | None = None,
         missing: str = "keep",
         scale: str | None = None,
+        zeros: str | None = None,
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
         frame, name, width = _joined(endog, exog)
-        spec, data = fitting.read(f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width)
+        spec, data = fitting.read(
+            f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width, zeros=zeros
+        )
         self._model, self._sample = fitting.prepare(spec, data, settings, family, missing)
 
     @classmethod
@@ -73,12 +76,13 @@ class SoftBART:
         varying: str | None = None,
         missing: str = "keep",
         scale: str | None = None,
+        zeros: str | None = None,
         **others: Any,
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
         _r_names.refuse(others, cls.from_formula)
         settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
-        spec, sample = fitting.read(formula, data, weights, linear, varying, scale)
+        spec, sample = fitting.read(formula, data, weights, linear, varying, scale, zeros=zeros)
         model = cls.__new__(cls)
         model._model, model._sample = fitting.prepare(spec, sample, settings, family, missing)
         return model
@@ -130,6 +134,7 @@ def fit(
     scale: str | None = None,
     precision: float | None = None,
     max_chains: int = 64,
+    zeros: str | None = None,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -144,9 +149,9 @@ def fit(
         pandas or Polars, or a dict of columns. It is not changed.
     family : str, or a statsmodels family
         "gaussian", "student", "probit", "logit" (or "binomial"), "ordinal", "multinomial",
-        "poisson", "negbin", "gamma", "aft", "cox" or "hazard". The default, "auto", picks probit
-        for a bool, two-level or 0/1 response, whose event is True, 1 or the second level; ordinal
-        or multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
+        "poisson", "negbin", "gamma", "beta", "aft", "cox" or "hazard". The default, "auto", picks
+        probit for a bool, two-level or 0/1 response, whose event is True, 1 or the second level;
+        ordinal or multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
         ``Surv(time, status)``; hazard for ``Surv(start, stop, status)``, competing risks or
         ``strata()``; and otherwise gaussian.
     n_trees : int
@@ -183,6 +188,9 @@ def fit(
         Add chains until the Monte Carlo error is this small, as `SoftBARTResults.refine` does.
     max_chains : int
         The limit on the chains, with `precision`.
+    zeros : str, optional
+        For gamma, poisson and negbin: terms that the chance of a zero depends on, such as ``"."``.
+        The family then describes the positive values only, as in a hurdle model.
 
     Returns
     -------
@@ -210,7 +218,7 @@ def fit(
     _r_names.refuse(others, fit)
     model = SoftBART.from_formula(
         formula, data, family=family, n_trees=n_trees, prior=prior, eta=eta, weights=weights,
-        linear=linear, varying=varying, missing=missing, scale=scale,
+        linear=linear, varying=varying, missing=missing, scale=scale, zeros=zeros,
     )  # fmt: skip
     return model.fit(
         n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,

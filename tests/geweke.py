@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from softbart._core.chain import Gibbs
+from softbart._core.steps import beta
+from softbart.families.hurdle import Hurdle
 from softbart.families.shared.base import At
 from softbart.sampling.components import linear
 from softbart.sampling.components.forest import Forest
@@ -101,6 +103,7 @@ class Simulation:
             name: step for step in self.steps.values() for name in step.get_state()
             if name in twin.PRIORS
         }  # fmt: skip
+        self.cutpoints = {name: step for name, step in self.steps.items() if "cutpoint " in name}
         self.forests = {
             part.name: self.layout(part) for _, part, _ in self.components()
             if isinstance(part, Forest)
@@ -108,6 +111,8 @@ class Simulation:
 
     def adapted(self, family):
         """Times are in tiny units, so that a Cauchy tail cannot overflow one."""
+        if isinstance(family, Hurdle):
+            family = replace(family, inner=self.adapted(family.inner))
         return replace(family, centre=0.3, scale=TINY if family.is_survival else 1.0)
 
     def tamed(self, component):
@@ -119,7 +124,9 @@ class Simulation:
         if not isinstance(component, Forest):
             return component
         is_tame = component.role == "scale" or self.family.link_name in ("", "probit")
-        sigma_mu = 2.5 if self.family.link_name == "logit" else 0.7  # far enough to be not normal
+        sigma_mu = (
+            2.5 if self.family.link_name == "logit" and self.family.is_classes else 0.7
+        )  # far enough to be not normal
         prior = component.prior if is_tame else replace(component.prior, sigma_mu=sigma_mu)
         scale = min(1.0, component.sigma_mu_scale)
         return replace(component, n_trees=N_TREES, prior=prior, sigma_mu_scale=scale)
@@ -146,6 +153,9 @@ class Simulation:
         for name, step in self.owners.items():
             state = step.get_state()
             step.set_state(state | {name: twin.PRIORS[name](rng, len(state[name]))})
+        cuts = np.sort(rng.normal(0, beta.CUTPOINT_SD, len(self.cutpoints)))
+        for step, cut in zip(self.cutpoints.values(), cuts, strict=True):
+            step.set_state({"odds": np.exp([cut])})
         if self.family.has_noise and not self.prior.sigma:
             self.steps["mean link"].sigma = twin.half_cauchy(rng, SIGMA_SCALE)
         for name in links or self.links:
@@ -163,7 +173,9 @@ class Simulation:
         found = {"sigma": self.steps["mean link"].sigma} if self.family.has_noise else {}
         for name, step in self.owners.items():
             found |= {name + "'" * k: v for k, v in enumerate(step.get_state()[name].tolist())}
-        return found
+        return found | {
+            k: np.log(step.get_state()["odds"][0]) for k, step in self.cutpoints.items()
+        }
 
     def at(self, fits):
         values = {
@@ -209,9 +221,12 @@ class Simulation:
                 fits[name] += np.einsum("rj,jr->r", state["effects"].reshape(-1, len(Z))[codes], Z)
             else:
                 own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
-                fits[name] += state["beta"] @ (
-                    self.rows.z[[component.column]] if component.is_multiplied else self.rows.Z
-                )
+                if isinstance(component, linear.SomeLinear):
+                    fits[name] += state["beta"] @ component.columns(self.rows)
+                else:
+                    fits[name] += state["beta"] @ (
+                        self.rows.z[[component.column]] if component.is_multiplied else self.rows.Z
+                    )
             found |= {f"{component.name}: {key}": value for key, value in own.items()}
         at, observed = self.at(fits), self.observed._replace(size=self.size)
         errors = self.family.target(observed) - self.family.mean(at.link, at.parameters)[0]

@@ -61,6 +61,20 @@ MODELS = {
     "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),
     "random slopes": ("round(abs(y)) ~ a + (b | g) + (1 | z)", {"family": "negbin"}),
     "causal": ("y ~ a + g", {"treatment": "z"}),
+    "gamma hurdle": (
+        "I(exp(y / 3) * (y > 1)) ~ a + g",
+        {"family": "gamma", "zeros": "a + b + z", "linear": "z"},
+    ),
+    "poisson hurdle": (
+        "round(pmax(y, 0)) ~ a + g + offset(log(b))",
+        {"family": "poisson", "zeros": "1", "linear": "z"},
+    ),
+    "negbin hurdle": ("round(pmax(y, 0)^2) ~ .", {"family": "negbin", "zeros": "."}),
+    "beta": ("plogis(y / 2 - 1) ~ .", {"family": "beta"}),
+    "ordered beta": (
+        "pmin(pmax(y / 5, 0), 1) ~ a + g + offset(log(b) / 2)",
+        {"family": "beta", "linear": "z"},
+    ),
     "three arms": ("I(y > 2.5) ~ a + z", {"treatment": "g", "control": "u"}),
     "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }

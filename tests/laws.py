@@ -25,6 +25,10 @@ def of(res, df):
         return SimpleNamespace(
             loglike=np.log(chances[:, :, np.arange(len(y)), y.astype(int)]), cdf=None
         )
+    if res._design.zeros is not None:
+        return _hurdle(res.family, y, link[..., 0], special.expit(link[..., 1]), draws)
+    if res.family == "beta":
+        return _ordered_beta(y, link, draws)
     if "sigma" in draws:
         noise = res.noise(df)
         sd = noise._quantity.at(noise._new.rows).reshape(link.shape)
@@ -34,9 +38,7 @@ def of(res, df):
         "gaussian": lambda: stats.norm(link, sd),
         "student": lambda: stats.t(draws["df"], link, sd),
         "logit": lambda: stats.binom(n.astype(int), special.expit(link)),
-        "poisson": lambda: stats.poisson(np.exp(link)),
-        "negbin": lambda: stats.nbinom(draws["theta"], 1 / (1 + np.exp(link) / draws["theta"])),
-        "gamma": lambda: stats.gamma(draws["shape"], scale=np.exp(link) / draws["shape"]),
+        **_on_the_log(link, draws),
         "aft": lambda: stats.lognorm(sd, scale=np.exp(link)),
     }[res.family]()
     if not hasattr(law.dist, "pmf"):
@@ -47,3 +49,35 @@ def of(res, df):
         cdf=lambda value: law.cdf(np.round(value * n)),
         below=lambda value: law.cdf(np.round(value * n) - 1),
     )
+
+
+def _on_the_log(link, draws):
+    return {
+        "poisson": lambda: stats.poisson(np.exp(link)),
+        "negbin": lambda: stats.nbinom(draws["theta"], 1 / (1 + np.exp(link) / draws["theta"])),
+        "gamma": lambda: stats.gamma(draws["shape"], scale=np.exp(link) / draws["shape"]),
+    }
+
+
+def _hurdle(family, y, link, zero, draws):
+    law, step = _on_the_log(link, draws)[family](), 1e-12 if family == "gamma" else 1
+    positive = (law.logpdf if family == "gamma" else law.logpmf)(y + (y == 0)) - law.logsf(0)
+
+    def cdf(value):
+        return (value >= 0) * (1 - (1 - zero) * law.sf(np.maximum(value, 0)) / law.sf(0))
+
+    loglike = np.where(y == 0, np.log(zero), np.log1p(-zero) + positive)
+    return SimpleNamespace(loglike=loglike, cdf=cdf, below=lambda value: cdf(value - step))
+
+
+def _ordered_beta(y, link, draws):
+    law = stats.beta(draws["phi"] * special.expit(link), draws["phi"] * special.expit(-link))
+    zero = special.expit(draws.get("cutpoint 0", -np.inf) - link)
+    one = special.expit(link - draws.get("cutpoint 1", np.inf))
+    inner = (1 - zero - one) * law.pdf(np.where(y % 1, y, 0.5))
+
+    def cdf(value):
+        return (value >= 0) * zero + (1 - zero - one) * law.cdf(value) + (value >= 1) * one
+
+    loglike = np.log(np.where(y == 0, zero, np.where(y == 1, one, inner)))
+    return SimpleNamespace(loglike=loglike, cdf=cdf, below=lambda value: cdf(value - 1e-12))

@@ -20,6 +20,9 @@ FAMILIES = {
     "poisson": ("round(abs(y))", {}, ("scale",)),
     "negbin": ("round(y^2)", {}, ("scale",)),
     "gamma": ("exp(y / 3)", {}, ("scale",)),
+    "gamma hurdle": ("I(exp(y / 3) * (y > 1))", {"zeros": "."}, ("scale",)),
+    "negbin hurdle": ("round(pmax(y, 0)^2)", {"zeros": "g + c"}, ("scale",)),
+    "beta": ("pmin(pmax(y / 5, 0), 1)", {}, ("scale",)),
     "aft": ("Surv(pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("weights",)),
     "cox": ("Surv(pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("scale",)),
     "hazard": ("Surv(w / 9, w / 9 + pmin(exp(y / 2), 6), exp(y / 2) < 6)", {}, ("scale",)),
@@ -56,11 +59,13 @@ def cases():
 def fitted(name, way, features, df):
     formula, options = model_of(name, features)
     if way == "ensemble":
-        options |= SHORT | {"n_trees": [3, 8], "n_burn": 60, "n_draws": 16, "folds": 2}
+        options |= SHORT | {"n_trees": [3, 8], "n_burn": 40, "n_draws": 12, "folds": 2}
         return softbart.tune(formula, df, **options).ensemble
+    options |= {"n_burn": 60, "n_draws": 25}
     return quick(formula, df, **options, **{"treatment" if way == "causal" else "varying": "z"})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "way", "features"), list(cases()), ids=str)
 def test_effects_units_and_files_agree(name, way, features):
     res = fitted(name, way, features, DF)
@@ -98,6 +103,7 @@ def test_what_a_family_does_not_take_is_refused_by_name(name, feature):
 def test_a_table_of_counts_equals_its_rows(name):
     formula, options = model_of(name, ["offset"])
     formula, options = formula.replace("a + g", "1"), options | LONG | {"linear": "a + g"}
+    options |= {"zeros": "a + g"} if "zeros" in options else {}
     table = quick(formula, DF, weights="w", **options)
     rows = quick(formula, DF.loc[DF.index.repeat(DF["w"])].reset_index(), **options)
     one, other = table.effects(), rows.effects()

@@ -7,6 +7,7 @@ probabilities explicitly.
 import numpy as np
 from scipy.special import expit
 
+from softbart._core.steps import beta
 from softbart.families import ordinal
 
 
@@ -158,5 +159,6 @@ PRIORS = {
     "df": lambda rng, _: truncated(lambda: rng.gamma(2, 10), 1, 1e4),
     "theta": lambda rng, _: truncated(lambda: half_cauchy(rng, 1) ** -2, 1e-4, 1e9),
     "shape": lambda rng, _: truncated(lambda: half_cauchy(rng, 1) ** -2, 0.05, 1e9),
+    "phi": lambda rng, _: truncated(lambda: half_cauchy(rng, 1) ** -2, beta.LEAST_PHI, 1e6),
     "cutpoints": lambda rng, count: np.sort(rng.normal(0, ordinal.CUTPOINT_SD, count)),
 }

@@ -22,7 +22,7 @@ from .score import Score, estimate
 
 __all__ = ["causal"]
 
-_MODEL = ("family", "n_trees", "prior", "eta", "weights", "linear", "missing", "scale")
+_MODEL = ("family", "n_trees", "prior", "eta", "weights", "linear", "missing", "scale", "zeros")
 
 
 def causal(
@@ -78,11 +78,13 @@ def causal(
     del defaults["varying"]
     _r_names.refuse([name for name in options if name not in defaults], causal, defaults)
     running = defaults | options
-    family, n_trees, prior, eta, weights, linear, missing, scale = map(running.pop, _MODEL)
+    family, n_trees, prior, eta, weights, linear, missing, scale, zeros = map(running.pop, _MODEL)
     if not isinstance(treatment, str):
         raise TypeError(f'treatment must name a column, as in treatment="z", not {treatment!r}.')
     frame, reserved = frames.as_frame(data), propensities.column_names(propensity)
-    spec, rows = fitting.read(formula, frame, weights, linear, treatment, scale, reserved=reserved)
+    spec, rows = fitting.read(
+        formula, frame, weights, linear, treatment, scale, reserved=reserved, zeros=zeros
+    )
     if not spec.varying[0].is_bare:
         raise ValueError(f"treatment must be a column. Add {treatment!r} to the data as one.")
     kept = rows.take(usable_rows(spec, rows, "drop" if missing == "drop" else "keep")[0]).weighted

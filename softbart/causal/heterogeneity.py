@@ -35,6 +35,7 @@ N_FOLDS, LEAST_ROWS = 5, 10  # in each arm of each ranked group
 LEAST_CHANCE = 0.02
 # Each pair of folds meets twice, as ranker and as judge, which can double the statistic's variance.
 SHARED_FOLDS = 2.0
+SHARED_BY_GROUPS = 1.5  # only a part of a group's variance comes from its place in the ranking
 
 
 @_r_names.on_methods
@@ -168,7 +169,10 @@ def assess(
     estimate, error = (
         own * family.scale for own in _regression(members, effect + pull, cases, cluster)
     )
-    reach, sizes = ndtri(1 - _args.level(alpha) / 2) * error, members @ cases
+    reach, sizes = (
+        ndtri(1 - _args.level(alpha) / 2) * np.sqrt(SHARED_BY_GROUPS) * error,
+        members @ cases,
+    )
     frame = pd.DataFrame(
         {
             "group": 1 + np.arange(len(members)), "rows": np.round(sizes).astype(int),

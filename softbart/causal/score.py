@@ -63,17 +63,13 @@ def estimate(
     Each grouping factor gets a random intercept.
     """
     (treatment,), slopes = spec.varying, [slope for bar in spec.random for slope in bar.slopes]
-    terms = (
-        spec.side.terms
-        + spec.side.strata
-        + spec.linear
-        + [s for s in slopes if treatment.name not in s.variables]
-    )
+    terms = spec.side.terms + spec.side.strata + spec.linear + spec.zero_terms + slopes
+    terms = [term for term in terms if treatment.name not in term.variables]
     side = Side(list({term.key: term for term in terms}.values()), from_dot=spec.side.from_dot)
     factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
     own = replace(
         spec, response=treatment, side=side, linear=[], varying=[], scale=Side(),
-        varying_levels=None,
+        varying_levels=None, zeros=None,
         random=[Bar(True, [], each) for each in factors.values()],
         weights=spec.weights if has_cases else None,
     )  # fmt: skip

@@ -17,6 +17,8 @@ from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
 
+PARTS = ("positive", "zeros")  # the forests of a hurdle, which together are its main one
+
 
 @dataclass
 class Rows:
@@ -68,6 +70,7 @@ class Design:
     forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
     random: list[RandomTerm] = field(default_factory=list)
     strata: list[Term] = field(default_factory=list)  # none or one, with a baseline for each level
+    zeros: list[int] | None = None  # in a hurdle, the linear terms that its chance of a zero has
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -80,9 +83,14 @@ class Design:
         )
 
     @property
+    def mean_role(self) -> str:
+        """Of the forest in a link of the mean."""
+        return "main" if self.zeros is None else "positive"
+
+    @property
     def has_intercept(self) -> bool:
         """Whether Z ends with a row of ones, as it does when no trees carry the level."""
-        return "main" not in self.forests
+        return self.mean_role not in self.forests
 
     @property
     def n_linear(self) -> int:
@@ -317,6 +325,7 @@ class Design:
             "forests": self.forests,
             "random": [term.to_dict() for term in self.random],
             "strata": [term.to_dict() for term in self.strata],
+            "zeros": self.zeros,
         }
 
     @classmethod
@@ -335,6 +344,7 @@ class Design:
             {role: [int(k) for k in terms] for role, terms in saved["forests"].items()},
             [RandomTerm.from_dict(term, read) for term in saved["random"]],
             [Term.from_dict(term, read) for term in saved.get("strata", [])],
+            None if saved.get("zeros") is None else [int(k) for k in saved["zeros"]],
         )
 
 

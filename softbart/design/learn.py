@@ -14,7 +14,7 @@ from ..columns.values import check_text, distinct, kind_of, label
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
 from . import encoders
-from .design import Design
+from .design import PARTS, Design
 from .encoders import Factor, Numeric
 from .random_terms import RandomTerm, groups_of
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
@@ -34,7 +34,9 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
         "offset or varying term": spec.side.offsets + spec.varying,
         "stratum": spec.side.strata,
         "group or random slope": spec.of_groups,
-        "predictor": [] if missing == "keep" else spec.side.terms + spec.linear + spec.scale.terms,
+        "predictor": []
+        if missing == "keep"
+        else spec.side.terms + spec.linear + spec.scale.terms + spec.zero_terms,
     }
     for role, terms in needed.items():
         before = keep.sum()
@@ -93,15 +95,19 @@ def learn(
         values = expression.evaluate(rows.columns)
         if values.nunique() > 1:
             own = Term(expression, Numeric("number", np.unique(values), "rank", False))
-            forests["main"].append(len(terms))
+            for role in forests.keys() & {"main", *PARTS}:
+                forests[role].append(len(terms))
             terms.append(own)
             linear.append(LinearTerm.learn(own, own.encoder.read(values, own.name), varying=False))
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
+    keys = {term.key for term in spec.zero_terms + spec.supplied}
+    chosen = [k for k, own in enumerate(linear) if own.term.expression.key in keys]
+    zeros = None if spec.zeros is None else chosen
     design = Design(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
         notes, len(data) - len(sample), spec.matrix_width, forests, random,
-        [_strata(term, rows) for term in spec.side.strata],
+        [_strata(term, rows) for term in spec.side.strata], zeros,
     )  # fmt: skip
     used = dict.fromkeys(spec.response.variables + design.variables)
     return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
@@ -141,9 +147,17 @@ def _tree_terms(
         "varying": spec.side.terms if spec.varying else [],
         "scale": spec.scale.terms,
     }
+    if spec.zeros is not None:  # the main forest is then two. A term keeps its role in both.
+        elsewhere = {term.key for term in spec.linear + spec.varying}
+        zeros = [term for term in spec.zeros.terms if term.key not in elsewhere]
+        wanted |= {
+            "main": _once(spec.side.terms + zeros),
+            "positive": spec.side.terms,
+            "zeros": zeros,
+        }
     terms = []
     aside = defaultdict(list)
-    for expression in {e.key: e for e in spec.side.terms + spec.scale.terms}.values():
+    for expression in _once(wanted["main"] + spec.scale.terms):
         name, values = expression.name, _values(expression, rows)
         if name in spec.side.from_dot and _is_identifier(values):
             aside["an identifier"].append(name)
@@ -178,6 +192,10 @@ def _tree_terms(
             "cells. Merge the rare levels of large factors, or use fewer columns."
         )
     return terms, forests
+
+
+def _once(terms: list[Expression]) -> list[Expression]:
+    return list({term.key: term for term in terms}.values())
 
 
 def _is_identifier(values: pd.Series) -> bool:

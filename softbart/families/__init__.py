@@ -11,10 +11,12 @@ from ..columns.values import as_numbers
 from ..design.design import Design
 from ..formula.expressions import Expression
 from .aft import AFT
+from .beta import Beta
 from .cox import Cox
 from .gamma import Gamma
 from .gaussian import Gaussian
 from .hazard import Hazard
+from .hurdle import Hurdle
 from .logit import Logit
 from .multinomial import Multinomial
 from .negbin import NegativeBinomial
@@ -40,9 +42,10 @@ _ALL = (
     Poisson,
     NegativeBinomial,
     Gamma,
+    Beta,
 )
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in _ALL}
-ALIASES = {"binomial": "logit", "Gamma": "gamma"}
+ALIASES = {"binomial": "logit", "Gamma": "gamma", "Beta": "beta"}
 # By the names of the classes of a statsmodels family and of its link.
 STATSMODELS = {
     ("Gaussian", "identity"): "gaussian",
@@ -81,6 +84,13 @@ def learn(name: str, design: Design, sample: Sample) -> Family:
     offset = np.zeros(len(rows))
     for term in design.offsets:
         offset += as_numbers(term.evaluate(rows.columns), term.name)
+    if design.zeros is not None:
+        if name == "auto":
+            raise ValueError(
+                'With zeros=, name the family of the positive values: "gamma" for amounts, or '
+                '"negbin" or "poisson" for counts.'
+            )
+        return Hurdle.around(FAMILIES[name], response, rows, offset)
     if name == "auto":
         name = next(k for k, family in FAMILIES.items() if family.suits(response, rows))
         name = "hazard" if design.strata and FAMILIES[name].is_survival else name
@@ -90,4 +100,6 @@ def learn(name: str, design: Design, sample: Sample) -> Family:
 
 def from_dict(saved: Mapping[str, Any], response: Expression) -> Family:
     fields = dict(saved)
-    return FAMILIES[fields.pop("name")](response, **fields)
+    centre = fields.pop("zero_centre", None)
+    family = FAMILIES[fields.pop("name")](response, **fields)
+    return family if centre is None else Hurdle(response, None, centre, 1.0, family)

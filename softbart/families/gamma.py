@@ -10,7 +10,7 @@ from .._core.chain import Step
 from .._core.steps.likelihoods import Gamma as Likelihood
 from ..columns.sample import Sample
 from ..design.design import Design
-from .shared import quantiles, reading
+from .shared import reading
 from .shared.base import At, Observed, Recorded, Setup
 from .shared.log_link import LogLink
 
@@ -18,18 +18,20 @@ from .shared.log_link import LogLink
 @dataclass(frozen=True)
 class Gamma(LogLink):
     name = "gamma"
+    checks = (*LogLink.checks, "range")
     floors = MappingProxyType(
         {
             "shape": (
                 0.05,
-                "Look for tiny values that stand for zero, or fit the log of the response.",
+                "Set tiny values that stand for zero to 0, and pass zeros=; or fit the log of the "
+                "response.",
             )
         }
     )
 
     def read(self, rows: Sample) -> Observed:
         y, name = reading.numbers(self.response, rows, None), self.response.name
-        advice = f"With zeros, fit two parts: I({name} > 0) ~ ..., and gamma to the other rows."
+        advice = 'If it has exact zeros, pass zeros=".".'
         reading.require(y > 0, y, rows, f"The gamma response {name!r} must be positive. {advice}")
         return self._observed(y, rows)
 
@@ -59,17 +61,7 @@ class Gamma(LogLink):
         )
 
     def quantile(self, at: At, probability: float) -> np.ndarray:
-        """Solved for on the log scale, where the density has no pole."""
-
-        def density(logs: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            return self._density(np.exp(logs), at.take(rows)) * np.exp(logs)
-
-        start = np.log(self.random(np.random.default_rng(0), at))
-        return np.exp(
-            quantiles.of_mixture(
-                start, lambda x, rows: self.cdf(np.exp(x), at.take(rows)), density, probability
-            )
-        )
+        return self.quantile_on_link(at, probability, np.log, np.exp)
 
     def notes(self, design: Design) -> list[str]:
         return ["The variance is mean^2 / shape.", *super().notes(design)]

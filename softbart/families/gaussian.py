@@ -17,7 +17,7 @@ from .shared.location import Location
 class Gaussian(Location):
     name = "gaussian"
     takes_eta = has_normal_noise = True
-    checks = (*Location.checks, "skew", "outliers", "uneven noise", "response type")
+    checks = (*Location.checks, "skew", "outliers", "uneven noise", "response type", "range")
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:

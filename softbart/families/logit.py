@@ -86,9 +86,6 @@ class Logit(Binary):
     def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
         return expit(link)
 
-    def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
-        return np.where(observed.size > 1, mean * (1 - mean) / np.maximum(observed.size, 1), np.nan)
-
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         successes, n = observed.y * observed.size, observed.size
         ways = -np.log1p(n) - betaln(successes + 1, n - successes + 1)

@@ -22,7 +22,7 @@ class NegativeBinomial(Poisson):
     if_overdispersed = ""
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        return setup.expanded(Likelihood, logistic=True)
+        return setup.expanded(Likelihood, setup.is_truncated, logistic=True)
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
         return {"theta": recorded.tape("likelihood.theta")[:, 0]}

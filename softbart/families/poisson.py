@@ -27,10 +27,7 @@ class Poisson(LogLink):
         return self._observed(reading.counts(y, rows, what, advice), rows)
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        return setup.expanded(Canonical, 0.0, logistic=False)
-
-    def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
-        return mean
+        return setup.expanded(Canonical, 0.0, setup.is_truncated, logistic=False)
 
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         return observed.y * at.link - self.mean(at.link, {}) - gammaln(observed.y + 1)

@@ -19,7 +19,7 @@ class Student(Location):
     name = "student"
     reweighs = True
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
-    checks = (*Location.checks, "uneven noise", "response type")
+    checks = (*Location.checks, "uneven noise", "response type", "range")
 
     def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
         return {"student": StudentWeights(link)}

@@ -26,10 +26,15 @@ class Specification:
     supplied: list[Expression] = field(default_factory=list)
     is_midway: bool = False  # whether the main forest is the link midway along the varying term
     varying_levels: list[str] | None = None  # in their order, if it is to be a factor of these
+    zeros: grammar.Side | None = None  # the terms of the chance of a zero, in a hurdle
 
     @property
     def of_groups(self) -> list[Expression]:
         return [expression for bar in self.random for expression in bar.expressions]
+
+    @property
+    def zero_terms(self) -> list[Expression]:
+        return self.zeros.terms if self.zeros else []
 
     @property
     def predictors(self) -> list[Expression]:
@@ -40,6 +45,7 @@ class Specification:
             + self.side.offsets
             + self.side.strata
             + self.scale.terms
+            + self.zero_terms
             + self.of_groups
         )
 
@@ -61,6 +67,7 @@ class Specification:
         weights: Any = None,
         matrix_width: int = 0,
         reserved: Collection[str] = (),
+        zeros: Any = None,
     ) -> "Specification":
         """`reserved` columns have another job, and are left out of the dot."""
         columns = dict.fromkeys(names)
@@ -76,7 +83,9 @@ class Specification:
         elsewhere |= {name for bar in bars for factor in bar.factors for name in factor.variables}
         taken = {*response.variables, *elsewhere, *reserved, weights_name or None}
         side = grammar.read_side(right, columns, [n for n in names if n not in taken], scope)
-        noise = _scale_terms(scale, side, linear_terms + varying_terms, columns, scope)
+        noise = _more_terms(
+            "scale", scale, side.terms + linear_terms + varying_terms, columns, scope
+        )
         specification = cls(
             formula,
             response,
@@ -87,6 +96,7 @@ class Specification:
             bars,
             weights_name,
             matrix_width,
+            zeros=_zero_terms(zeros, side, linear_terms, columns, scope),
         )
         specification._check_roles()
         return specification
@@ -109,6 +119,7 @@ class Specification:
             linear=each(self.linear),
             varying=each(self.varying),
             scale=replace(self.scale, terms=each(self.scale.terms)),
+            zeros=self.zeros and replace(self.zeros, terms=each(self.zeros.terms)),
             random=[bar.trained(columns) for bar in self.random],
         )
 
@@ -121,10 +132,10 @@ class Specification:
             raise ValueError(
                 f"The formula {self.formula[:80]!r} leaves the trees no predictor. {advice}"
             )
-        for term in self.scale.terms + self.of_groups:
+        for term in self.scale.terms + self.zero_terms + self.of_groups:
             if set(term.variables) & set(self.response.variables):
                 raise ValueError(
-                    f"A scale or random term cannot use the response, as {term.name!r} does."
+                    f"A scale, zeros or random term cannot use the response, as {term.name!r} does."
                 )
         roles: dict[tuple[str, ...], str] = {self.response.key: "the response"}
         for role, terms in (
@@ -170,26 +181,38 @@ def _linear_terms(
     return side.terms
 
 
-def _scale_terms(
-    scale: Any,
+def _more_terms(
+    name: str, given: Any, dot: list[Expression], columns: Collection[str], scope: Mapping[str, Any]
+) -> grammar.Side:
+    """Of a second forest. Here the dot stands for the predictors of the mean."""
+    if given is None:
+        return grammar.Side()
+    if isinstance(given, list | tuple) and all(isinstance(text, str) for text in given):
+        found = grammar.Side([grammar.read_single(text, columns, scope) for text in given])
+    elif not isinstance(given, str):
+        raise TypeError(
+            f'{name} must name terms, as in {name}="." or {name}="a + b", not {given!r}.'
+        )
+    elif given in columns:
+        found = grammar.Side([grammar.read_single(given, columns, scope)])
+    else:
+        found = grammar.read_side(given.strip().removeprefix("~"), columns, dot, scope)
+    is_constant = name == "zeros" and (found.has_intercept or given == ".")
+    if found.offsets or found.strata or not (found.terms or is_constant):
+        raise ValueError(f'{name} must be "." or a sum of terms without offsets, not {given!r}.')
+    return found
+
+
+def _zero_terms(
+    zeros: Any,
     side: grammar.Side,
-    others: list[Expression],
+    linear: list[Expression],
     columns: Collection[str],
     scope: Mapping[str, Any],
-) -> grammar.Side:
-    """Here the dot stands for the predictors of the mean."""
-    if scale is None:
-        return grammar.Side()
-    if isinstance(scale, list | tuple) and all(isinstance(text, str) for text in scale):
-        found = grammar.Side([grammar.read_single(text, columns, scope) for text in scale])
-    elif not isinstance(scale, str):
-        raise TypeError(f'scale must name terms, as in scale="." or scale="a + b", not {scale!r}.')
-    elif scale in columns:
-        found = grammar.Side([grammar.read_single(scale, columns, scope)])
-    else:
-        found = grammar.read_side(
-            scale.strip().removeprefix("~"), columns, side.terms + others, scope
-        )
-    if found.offsets or found.strata or not found.terms:
-        raise ValueError(f'scale must be "." or a sum of terms without offsets, not {scale!r}.')
-    return found
+) -> grammar.Side | None:
+    """An exposure need not act on the chance of a zero as on the mean, so it is a plain term."""
+    if zeros is None:
+        return None
+    inner = (offset.source.partition("(")[2].rpartition(")")[0] for offset in side.offsets)
+    exposures = [Expression(text, columns, scope, bare=text in columns) for text in inner]
+    return _more_terms("zeros", zeros, side.terms + linear + exposures, columns, scope)

@@ -58,13 +58,14 @@ def on_one_scale(fits: Mapping[Any, Fitted]) -> list[Scale]:
     is_rounded = is_whole and (
         np.abs(y).min() <= 1 or any(f.posterior.family.is_discrete for f in fits.values())
     )
-    return [_scale(fit, shared[0], y, is_rounded) for fit in fits.values()]
+    atoms = {atom for fit in fits.values() for atom in fit.posterior.family.atoms}
+    return [_scale(fit, shared[0], y, is_rounded, atoms) for fit in fits.values()]
 
 
 def _is_same_response(one: Fitted, other: Fitted) -> bool:
     """However it is spelled, and whichever order its levels have."""
     families = one.posterior.family, other.posterior.family
-    if families[0].is_discrete != families[1].is_discrete:
+    if len({family.is_discrete or family.atoms for family in families}) > 1:
         return False
     seen = []
     for fit, family in zip((one, other), families, strict=True):
@@ -78,7 +79,7 @@ def _is_same_response(one: Fitted, other: Fitted) -> bool:
     return np.allclose(seen[0], seen[1], rtol=1e-12, atol=0)
 
 
-def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool) -> Scale:
+def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool, atoms: set[float]) -> Scale:
     posterior, sample, family = fit.posterior, fit.sample.weighted, fit.posterior.family
     response = posterior.design.response
     if family.is_discrete:
@@ -100,18 +101,28 @@ def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool) -> Scale
             f"says less about the response than the others do, and cannot be compared with them."
         )
     jacobian = np.log(np.abs(slopes))
+    # Where another fit has a mass at an end of the range, this one is given all beyond that end.
+    is_end = np.isin(y, list(atoms - set(family.atoms))) & (not is_rounded)
+    jacobian[is_end | (np.isin(y, family.atoms) & (not is_rounded))] = 0
     if not is_rounded:
-        if (steep := ~(np.abs(wider / slopes - 1) < 0.05) & ~np.isnan(wider)).any():
+        if (
+            steep := ~(np.abs(wider / slopes - 1) < 0.05)
+            & ~np.isnan(wider)
+            & ~np.isin(y, list(atoms))
+        ).any():
             raise ValueError(
                 f"{response.name!r} has no slope where {variable} is {y[steep][0]:g}, so its "
                 f"density cannot be put on that scale. Use a transform that has one, such as log1p."
             )
-        return Scale(None, 0.0 if response.is_bare else jacobian)
+        if not is_end.any():
+            return Scale(None, 0.0 if response.is_bare else jacobian)
     # Where a transform ends, as a root does at zero, all that lies past the end counts.
     far = np.sign(slopes[0]) * np.inf
     below, above = (
         np.nan_to_num(moved(by), nan=by * far, posinf=np.inf, neginf=-np.inf) for by in (-0.5, 0.5)
     )
+    if not is_rounded:
+        below, above = moved(0), np.where(y == 0, -far, far)
     low, high = np.sort([below, above], axis=0)
     rows, density = NewRows.of_sample(posterior.model, sample).rows, pointwise(posterior, sample)
 
@@ -119,7 +130,8 @@ def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool) -> Scale
         at = posterior.at(rows.take(part))
         chance = family.cdf(high[part], at) - family.cdf(low[part], at)
         # Far out in a tail, the difference is lost in rounding.
-        rough = np.minimum(density(part) + jacobian[part], np.log(1e-12))
-        return np.where(chance > 1e-12, np.log(np.maximum(chance, 1e-12)), rough)
+        own = density(part) + jacobian[part]
+        found = np.where(chance > 1e-12, np.log(np.maximum(chance, 1e-12)), np.minimum(own, -27.6))
+        return np.where(is_rounded | is_end[part], found, own)
 
     return Scale(score)

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _args
-from ..design.design import Design, Rows
+from ..design.design import PARTS, Design, Rows
 from ..families.shared.base import At, Family, Recorded
 from ..sampling.components.forest import Forest
 from ..sampling.record import Record
@@ -23,6 +23,8 @@ HOW_TO_GET = {
     "main": "The model has no trees.",
     "varying": 'The model has no varying coefficient. Fit it with varying="z".',
     "scale": 'The model has no forest for the noise. Fit it with scale=".".',
+    "positive": 'The model has no forest for the positive part. Fit it with zeros=".".',
+    "zeros": 'The model has no forest for the chance of a zero. Fit it with zeros=".".',
 }
 
 T = TypeVar("T")
@@ -73,19 +75,23 @@ class Posterior:
         """One for each link that has such a forest."""
         if _args.choice("forest", role, HOW_TO_GET) not in self.design.forests:
             raise ValueError(HOW_TO_GET[role])
-        return [f for link in self.links.values() for f in link.of_kind(Forest) if f.role == role]
+        roles = {role, *PARTS} if role == "main" else {role}
+        return [f for link in self.links.values() for f in link.of_kind(Forest) if f.role in roles]
 
     def forest_levels(self, role: str) -> list[str] | None:
         """What tells `forests` apart, if there are several."""
         levels, columns = self.family.levels_of("link"), self.design.varying_names
         if role != "varying" or len(columns) == 1:
-            return None if role == "scale" else levels
+            is_whole = role in ("main", "varying") and len(self.forests(role)) > 1
+            return levels if is_whole else None
         arms = self.design.varying[0].levels[1:]
         return [f"{arm}: {level}" for arm in arms for level in levels] if levels else arms
 
     def joined(self, role: str, values: Sequence[np.ndarray]) -> np.ndarray:
         """One array from a value for each of `forests`, with a last axis for any levels."""
         width = len(self.design.varying_names) if role == "varying" else 1
+        if len(values) == 1:
+            return values[0]
         each = [self.family.link(values[k::width]) for k in range(width)]
         if width == 1:
             return each[0]

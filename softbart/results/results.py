@@ -174,7 +174,8 @@ class SoftBARTResults:
         It is the event's probability for two classes, a frame of probabilities for several, and
         the median for survival times. ``kind="link"`` gives the scale on which the trees add up.
         After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
-        With ``random=False`` all random effects are zero, as for a typical group.
+        With `zeros`, ``kind="zero"`` gives the chance of a zero, and "positive" the mean of the
+        rest. With ``random=False`` all random effects are zero, as for a typical group.
         """
         wanted, rows = self._fitted.view(random).predicted(kind, new)
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
@@ -295,6 +296,7 @@ class SoftBARTResults:
 
         It is the s.d. of the part of f that involves the term, in the units of the link: the root
         of half the mean squared change in f when the term's values are swapped between rows.
+        With `zeros` it is in the log of the whole mean, and `forest` may be "zeros" or "positive".
         Correlated terms share their importance. `forest` and `data` are as in `partial_dependence`.
         """
         return importance.table(self._posterior, self._fitted.population(data).whole, alpha, forest)
@@ -413,7 +415,8 @@ class SoftBARTResults:
             pairs of levels.
         compare : {"difference", "ratio", "odds ratio"}
         kind : str
-            "mean", "link" or "original", as in `predict`. A survival model also has "survival",
+            "mean", "link", "original", "zero" or "positive", as in `predict`. A survival model also
+            has "survival",
             "rmst" (restricted mean survival), "hazard" and "incidence", at the `times`.
         data : DataFrame, optional
             The rows to average over, in place of the training rows.

@@ -17,7 +17,7 @@ from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
 from .components.forest import Forest
-from .components.linear import Linear
+from .components.linear import Linear, SomeLinear
 from .components.offset import Offset
 from .components.random_effects import RandomEffects
 from .components.trend import Trend
@@ -49,7 +49,9 @@ class Link:
         if periods := [c.joint_period for c in self.components if c.joint_period]:
             # Its cost grows as the square of the trees, so it comes less often with more.
             period = max(2, min(periods) * sum(f.n_trees for f in self.of_kind(Forest)) // 10)
-            joint = Joint(link, list(made.values()), len(rows.Z) + len(rows.z), period)
+            joint = Joint(
+                link, list(made.values()), len(rows.Z) + len(rows.z) + self.plan.is_zeros, period
+            )
             steps["joint" + self.plan.suffix] = joint
         return steps
 
@@ -132,14 +134,17 @@ class Model:
             Forest, design=design, plan=plan, n_trees=settings.n_trees, prior=settings.prior,
             sigma_mu_scale=scale,
         )  # fmt: skip
-        if "main" in design.forests:
-            components.append(forest("main" + plan.suffix, role="main"))
+        role = "zeros" if plan.is_zeros else design.mean_role
+        if role in design.forests:
+            components.append(forest("zeros" if plan.is_zeros else "main" + plan.suffix, role=role))
         components += [
             forest(name, role="varying", is_multiplied=True, column=column)
             for column, name in enumerate(self.named_by_column("varying", plan))
         ]
         components += self.more_components(plan)
-        if design.n_linear:
+        if plan.is_zeros and (design.zeros or role not in design.forests):
+            components.append(SomeLinear("linear" + plan.suffix, design, plan))
+        elif design.n_linear and not plan.is_zeros:
             components.append(Linear("linear" + plan.suffix, design, plan))
         components += [
             RandomEffects(f"random{k}{plan.suffix}", design, plan, k, scale)
@@ -201,7 +206,7 @@ class Model:
         design = self.design
         if design.varying:
             return "Varying coefficient"
-        if design.has_intercept:
+        if "main" not in design.forests:
             return "Linear"
         return "Partially linear" if design.linear else "Regression"
 

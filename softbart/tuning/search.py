@@ -54,6 +54,7 @@ def tune(
     progress: bool | str = "auto",
     scale: str | None = None,
     fold_by: Any = None,
+    zeros: str | None = None,
     **grid: Any,
 ) -> TuningResults:
     """Choose the number of trees, and any fields of the prior.
@@ -77,7 +78,7 @@ def tune(
     folds : int, str or array
         The number of random folds, which are stratified for a binary response; or a fold label
         for each row, as an array or a column's name. That column is left out of ``.``.
-    family, prior, eta, weights, linear, varying, missing, scale
+    family, prior, eta, weights, linear, varying, missing, scale, zeros
         As in `fit`.
     n_chains, n_burn, n_draws, thin, seed
         As in `fit`.
@@ -112,7 +113,9 @@ def tune(
 
     frame = frames.as_frame(data)
     reserved = [name for name in (folds, fold_by) if isinstance(name, str)]
-    spec, sample = fitting.read(formula, frame, weights, linear, varying, scale, reserved=reserved)
+    spec, sample = fitting.read(
+        formula, frame, weights, linear, varying, scale, reserved=reserved, zeros=zeros
+    )
     model = fitting.prepare(spec, sample, settings[0], family, missing)[0]
     response = model.family
     if not grid:

@@ -35,6 +35,10 @@ def clumped(a, b, rng):
     return rng.poisson(np.exp(3 * a - 1) * rng.gamma(0.7, 1 / 0.7, len(a)))
 
 
+def inflated(a, b, rng):
+    return rng.poisson(8 + 4 * a) * (rng.random(len(a)) < 0.75)
+
+
 CASES = [
     ("outliers", lambda a, b, rng: 5 * a + rng.standard_t(1.5, len(a)), {}, {"family": "student"}),
     ("skew", cost, {}, {"formula": "log(y) ~ ."}),
@@ -56,6 +60,9 @@ CASES = [
     ("signal", lambda a, b, rng: rng.normal(size=len(a)), {}, {"formula": "y ~ 1"}),
     ("overdispersion", clumped, {"family": "poisson"}, {"family": "negbin"}),
     ("excess zeros", clumped, {"family": "poisson"}, {"family": "negbin"}),
+    ("excess zeros", inflated, {"family": "poisson"}, {"zeros": "."}),
+    ("excess zeros", inflated, {"family": "negbin"}, {"zeros": "."}),
+    ("range", lambda a, b, rng: rng.beta(1 + 8 * a, 1), {}, {"family": "beta"}),
     (
         "calibration",
         lambda a, b, rng: rng.random(len(a)) < 0.5 + 0.45 * np.sin(9 * a),
@@ -88,22 +95,10 @@ def test_following_the_remedy_ends_the_finding(check, response, before, remedy):
     found = first.check().loc[check]
     assert not found["ok"]
     assert found["remedy"].split()[0] in str(first.summary())
+    assert ("zeros=" in found["remedy"]) == ("zeros" in remedy)
     assert second.check().loc[check, "ok"]
     # With no signal the trees shrink to nearly nothing, so there is nearly nothing to gain.
     assert score(second, new) > score(first, new) - 0.002 * (check == "signal")
-
-
-def test_zeros_that_negbin_cannot_explain_are_cured_by_two_parts():
-    def inflated(a, b, rng):
-        return rng.poisson(8 + 4 * a) * (rng.random(len(a)) < 0.75)
-
-    df, new = table(inflated, 600, 1), table(inflated, 2000, 2)
-    first = quick("y ~ .", df, family="negbin", **LONG)
-    assert "two parts" in first.check().loc["excess zeros", "remedy"]
-    positive = quick("I(y - 1) ~ .", df[df["y"] > 0], family="negbin", **LONG)
-    assert positive.check().loc["excess zeros", "ok"]
-    both = quick("I(y > 0) ~ .", df, **LONG).log_predictive(new).sum()
-    assert both + positive.log_predictive(new[new["y"] > 0]).sum() > first.log_predictive(new).sum()
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -36,9 +36,14 @@ def test_importance_equals_brute_force(name):
     rows, others = (
         df.iloc[at].reset_index(drop=True) for at in importance.paired_rows(np.full(120, 1 / 120))
     )
-    table, before = res.importance(), res.predict_draws(rows, "link")
+
+    def link(rows):
+        is_hurdle = "hurdle" in name
+        return np.log(res.predict_draws(rows)) if is_hurdle else res.predict_draws(rows, "link")
+
+    table, before = res.importance(), link(rows)
     for term in set(table.index) & {MODELS[name][1].get("treatment", one) for one in "agz"}:
-        change = res.predict_draws(rows.assign(**{term: others[term]}), "link") - before
+        change = link(rows.assign(**{term: others[term]})) - before
         expected = np.sqrt((change.reshape(100, -1) ** 2).mean(axis=1) / 2)
         np.testing.assert_allclose(
             table.loc[term], [expected.mean(), *np.quantile(expected, [0.025, 0.975])], 1e-4, 1e-5
@@ -82,9 +87,10 @@ def test_shapley_values_equal_brute_force_over_all_coalitions(name):
     res, df = fit_model(name), mixed()
     background, row, names = df[:30], df.iloc[50], res._design.variables
     level = {"level": "1"} if res.family == "multinomial" else {}
+    level = {"level": "zero"} if "hurdle" in name else level
 
     def predict(rows):
-        return res.predict(rows, "link")["1"] if level else res.predict(rows, "link")
+        return res.predict(rows, "link")[level["level"]] if level else res.predict(rows, "link")
 
     worth = {
         frozenset(coalition): predict(background.assign(**{k: row[k] for k in coalition})).mean()

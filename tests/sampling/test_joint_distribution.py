@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from softbart import Prior
+from softbart._core.steps import beta
 from softbart.families import ordinal
 from softbart.sampling.components import forest
 from tests.geweke import Simulation
@@ -68,8 +69,12 @@ def test_each_part_preserves_the_joint_distribution(part):
     assert_invariant(Simulation(formula, WIDE, **options))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * ("hurdle" in name)) for name in MODELS]
+)
 def test_each_model_preserves_the_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(ordinal, "CUTPOINT_SD", 1.0)  # or most classes would be empty
+    monkeypatch.setattr(beta, "CUTPOINT_SD", 1.5)
+    monkeypatch.setattr(beta, "LEAST_PHI", 8.0)  # or responses would round to 1
     formula, options = MODELS[name]
     assert_invariant(Simulation(formula, ROWS, **options), 16)

@@ -48,6 +48,9 @@ cdef extern from "kernels.h" nogil:
         void (*gram)(const float**, int, int, double*) noexcept nogil
         double (*dot64)(const double*, const double*, int) noexcept nogil
         double (*remainder)(const Remainder*, const float*, Py_ssize_t, float*) noexcept nogil
+        double (*beta_remainder)(
+            const float*, const float*, Py_ssize_t, float*, int*
+        ) noexcept nogil
 
     int triangle "SB_TRIANGLE"(int n)
     float slope_of "sb_slope"(double bandwidth)

@@ -60,6 +60,14 @@ typedef struct {
     float *log_size; /* without `chance`: where size is too small for float32, its log */
 } sb_remainder;
 
+/* The same for a beta likelihood (see steps/beta.pyx), whose table has these rows. A and B are
+ * its two shapes at the anchor, P and Q a cutpoint's two chances there. */
+enum {
+    SB_CENTRE, SB_UNIT, SB_SLOPE, SB_WEIGHT, SB_MEAN, SB_REACH, SB_PULL, SB_A, SB_B, SB_OVER_A,
+    SB_OVER_B, SB_NORM, SB_CONSTANT, SB_P0, SB_Q0, SB_P1, SB_Q1, SB_BETA_ROWS
+};
+#define SB_BETA_LIMIT 12.0f /* of d. A row past it gets no share from the kernel. */
+
 /* The vector kernels stop the exponential at d = 60. This adds what they miss in the rows that
  * have moved further, as one can whose anchor is far below zero. Past a rate of e^70, which no
  * response comes near, it goes on as a line, so that sums stay finite. */
@@ -88,6 +96,8 @@ typedef struct {
     double (*dot64)(const double *, const double *, int n);
     /* The sum of the shares. Each is also written to `rows`, unless that is NULL. */
     double (*remainder)(const sb_remainder *, const float *residual, ptrdiff_t n, float *rows);
+    double (*beta_remainder)(const float *table, const float *residual, ptrdiff_t n, float *rows,
+                             int *is_beyond);
 } sb_kernels;
 
 /* The gate is 1 / (1 + 2^(slope (x - cut))). A negative slope marks a hard gate. */

@@ -119,6 +119,52 @@ static SB_TARGET double SB_NAME(remainder)(const sb_remainder *terms, const floa
                          : SB_NAME(sum_remainder)(0, *terms, residual, n, rows);
 }
 
+/* lgamma(z) - lgamma(z0) + (1 - log z0)(z - z0) for z = z0 + change >= 4, but for the constant that
+ * Stirling's series has at z0. It stays small where the shapes are large. */
+SB_INLINE vec SB_NAME(stirling)(vec z, vec change, vec over_z0, vec over_z) {
+    const vec s = over_z * over_z;
+    return (z - 0.5f) * SB_NAME(log1p)(change * over_z0) +
+           over_z * (1.0f / 12 - s * (1.0f / 360 - s * (1.0f / 1260)));
+}
+
+static SB_TARGET double SB_NAME(beta_remainder)(const float *table, const float *residual,
+                                                ptrdiff_t n, float *rows, int *is_beyond) {
+#define own(row) load(table + (row) * n + i)
+    double sum = 0;
+    vec beyond = splat(0);
+    for (ptrdiff_t begin = 0; begin < n; begin += SB_BLOCK) {
+        const ptrdiff_t end = begin + SB_BLOCK < n ? begin + SB_BLOCK : n;
+        vec part = splat(0), changes[SB_BLOCK / SB_WIDTH], products[SB_BLOCK / SB_WIDTH];
+        for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
+            const vec d = (own(SB_CENTRE) - load(residual + i)) * own(SB_UNIT);
+            const vec clamped = SB_NAME(clamp)(d, SB_BETA_LIMIT), e = SB_NAME(expm1)(clamped);
+            const vec power = SB_NAME(exp)(clamped), shrink = 1.0f / (1.0f + own(SB_MEAN) * e);
+            changes[k] = own(SB_REACH) * e * shrink;
+            const vec a = own(SB_A) + changes[k], b = own(SB_B) * shrink;
+            const vec cuts = (own(SB_Q0) + own(SB_P0) * power) * (own(SB_Q1) + own(SB_P1) * power);
+            const vec rising = (a + 1.0f) * (a + 2.0f) * (a + 3.0f) * own(SB_NORM);
+            products[k] = rising * ((b + 1.0f) * (b + 2.0f) * (b + 3.0f)) * shrink * shrink / cuts;
+        }
+        for (ptrdiff_t i = begin, k = 0; i < end; i += SB_WIDTH, k++) {
+            const vec t = own(SB_CENTRE) - load(residual + i), d = t * own(SB_UNIT);
+            const vec change = changes[k], za = own(SB_A) + change + 4.0f, zb = own(SB_B) - change + 4.0f;
+            const vec over = 1.0f / (za * zb);
+            const vec gammas = SB_NAME(stirling)(za, change, own(SB_OVER_A), over * zb) +
+                               SB_NAME(stirling)(zb, -change, own(SB_OVER_B), over * za);
+            const vec each = (own(SB_PULL) * change - gammas) + (SB_NAME(log)(products[k]) + own(SB_CONSTANT));
+            const vec is_in = SB_NAME(if_at_most)(d * d, splat(SB_BETA_LIMIT * SB_BETA_LIMIT), splat(1), splat(0));
+            const vec share = is_in * (own(SB_WEIGHT) * each + own(SB_SLOPE) * d + 0.5f * t * t);
+            if (rows) store(rows + i, share);
+            part += share;
+            beyond += 1.0f - is_in;
+        }
+        sum += total(part);
+    }
+    *is_beyond = total(beyond) > 0;
+    return sum;
+#undef own
+}
+
 /* Adds the packed lower triangle of the columns' cross products to `sums`, in tiles of
  * three by three so that each load feeds three products. */
 static SB_TARGET void SB_NAME(gram)(const float *const *columns, int count, int n,
@@ -263,7 +309,8 @@ static SB_TARGET void SB_NAME(segment)(const sb_pass *pass, ptrdiff_t begin, flo
 
 static const sb_kernels SB_NAME(kernels) = {
     SB_LABEL,     SB_NAME(segment), SB_NAME(split), SB_NAME(add_scaled),
-    SB_NAME(dot), SB_NAME(gram),    SB_NAME(dot64), SB_NAME(remainder)};
+    SB_NAME(dot), SB_NAME(gram),    SB_NAME(dot64), SB_NAME(remainder),
+    SB_NAME(beta_remainder)};
 
 #undef load
 #undef store

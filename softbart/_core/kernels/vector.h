@@ -84,24 +84,48 @@ SB_INLINE vec SB_NAME(from_bits)(ivec bits) {
     return v;
 }
 
-/* e^d - 1 for |d| <= 80, to a relative 2e-7 also near zero. */
-SB_INLINE vec SB_NAME(expm1)(vec d) {
+/* e^d = power (1 + small), for |d| <= 80. */
+SB_INLINE vec SB_NAME(exp_parts)(vec d, vec *power) {
     const vec rounded = d * 1.44269504f + SB_ROUNDER, k = rounded - SB_ROUNDER;
     const vec r = (d - k * 0.693359375f) + k * 2.12194440e-4f, r2 = r * r;
     const vec high = (1.0f / 24 + r * (1.0f / 120)) + r2 * (1.0f / 720 + r * (1.0f / 5040));
-    const vec small = r + r2 * ((0.5f + r * (1.0f / 6)) + r2 * high);
-    const vec power = SB_NAME(from_bits)((SB_NAME(bits_of)(rounded) << 23) + 0x3f800000u);
+    *power = SB_NAME(from_bits)((SB_NAME(bits_of)(rounded) << 23) + 0x3f800000u);
+    return r + r2 * ((0.5f + r * (1.0f / 6)) + r2 * high);
+}
+
+SB_INLINE vec SB_NAME(exp)(vec d) {
+    vec power;
+    const vec small = SB_NAME(exp_parts)(d, &power);
+    return power * small + power;
+}
+
+/* e^d - 1, to a relative 2e-7 also near zero. */
+SB_INLINE vec SB_NAME(expm1)(vec d) {
+    vec power;
+    const vec small = SB_NAME(exp_parts)(d, &power);
     return power * small + (power - 1.0f);
 }
 
-/* log(1 + u) for u >= -1/2, as k log 2 + 2 atanh f, with 2^k the power nearest to 1 + u. */
+/* k log 2 + 2 atanh f, where 2^k has this exponent. */
+SB_INLINE vec SB_NAME(log_from)(ivec exponent, vec f) {
+    const vec k = SB_NAME(from_bits)((exponent >> 23) | 0x4b000000u) - (8388608.0f + 127.0f);
+    const vec f2 = f * f;
+    const vec series = 2.0f + f2 * (2.0f / 3 + f2 * (2.0f / 5 + f2 * (2.0f / 7 + f2 * (2.0f / 9))));
+    return k * 0.693147181f + f * series;
+}
+
+/* log(1 + u), from the power of 2 nearest to 1 + u. It keeps its precision near u = 0. */
 SB_INLINE vec SB_NAME(log1p)(vec u) {
     const ivec exponent = SB_NAME(bits_of)((u + 1.0f) * 1.41421356f) & 0x7f800000u;
     const vec power = SB_NAME(from_bits)(exponent);
-    const vec k = SB_NAME(from_bits)((exponent >> 23) | 0x4b000000u) - (8388608.0f + 127.0f);
-    const vec f = (u + (1.0f - power)) / (u + (1.0f + power)), f2 = f * f;
-    const vec series = 2.0f + f2 * (2.0f / 3 + f2 * (2.0f / 5 + f2 * (2.0f / 7 + f2 * (2.0f / 9))));
-    return k * 0.693147181f + f * series;
+    return SB_NAME(log_from)(exponent, (u + (1.0f - power)) / (u + (1.0f + power)));
+}
+
+/* log x for a normal x > 0. */
+SB_INLINE vec SB_NAME(log)(vec x) {
+    const ivec exponent = SB_NAME(bits_of)(x * 1.41421356f) & 0x7f800000u;
+    const vec power = SB_NAME(from_bits)(exponent);
+    return SB_NAME(log_from)(exponent, (x - power) / (x + power));
 }
 
 typedef struct {

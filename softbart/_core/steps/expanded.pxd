@@ -19,6 +19,8 @@ cdef class Expanded(Link):
     cdef double rate  # at which the anchors follow the chain in this sweep
 
     cdef void begin(self) noexcept nogil
+    cdef double anchored(self, Py_ssize_t i, double x) noexcept nogil
+    cdef double root_of(self, double gradient, double curvature) noexcept nogil
     cdef void expand(
         self, Py_ssize_t i, double gain, double shift, double a, double b, double kappa
     ) noexcept nogil

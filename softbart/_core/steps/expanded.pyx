@@ -12,7 +12,6 @@ updated. Warm-up puts them at the posterior means, so that nearly all updates ar
 then they stay.
 """
 
-cimport cython
 from libc.math cimport exp, fabs, log, sqrt
 from libc.string cimport memcpy
 
@@ -29,7 +28,6 @@ cdef double FIRST_REACH = 2, REACH = 30
 cdef double LEAST_WEIGHT = 1e-8
 
 
-@cython.final
 cdef class Expanded(Link):
     def __init__(self, Shared shared, logistic):
         """`logistic` says whether kappa is above zero."""
@@ -57,19 +55,28 @@ cdef class Expanded(Link):
         self.is_searching = since < 0
         self.rate = 2.0 / (2 + max(since, 0)) * (self.shared.sweep < max(self.shared.n_burn, 1))
 
+    cdef double anchored(self, Py_ssize_t i, double x) noexcept nogil:
+        """A row's anchor, once it has followed x as far as warm-up lets it."""
+        cdef double away = x - self.anchor[i]
+        if self.rate:
+            self.anchor[i] += self.rate * away
+            self.variance[i] = (1 - self.rate) * (self.variance[i] + self.rate * away * away)
+        return self.anchor[i]
+
+    cdef double root_of(self, double gradient, double curvature) noexcept nogil:
+        """Of a row's working weight."""
+        cdef double least = fabs(gradient) * (1 / FIRST_REACH if self.is_searching else 1 / REACH)
+        return sqrt(max(max(curvature, least), LEAST_WEIGHT))
+
     cdef void expand(
         self, Py_ssize_t i, double gain, double shift, double a, double b, double kappa
     ) noexcept nogil:
-        cdef double fit = self.fit(i), away, x, growth, stretch, gradient, curvature, up, down
+        cdef double fit = self.fit(i), x, growth, stretch, gradient, curvature, up, down
         cdef Expansion* last = self.last + i
         if not (self.rate or self.is_stale) and last.a == a and last.b == b and last.kappa == kappa:
             self.set_row(i, fit, (last.working - shift) / gain, self.factor_data[i])
             return
-        if self.rate:
-            away = gain * fit + shift - self.anchor[i]
-            self.anchor[i] += self.rate * away
-            self.variance[i] = (1 - self.rate) * (self.variance[i] + self.rate * away * away)
-        x = max(-200.0, min(200.0, self.anchor[i]))
+        x = max(-200.0, min(200.0, self.anchored(i, gain * fit + shift)))
         growth = exp(x)
         if kappa and not 1e-13 < kappa * growth < 1e13:
             growth = max(1e-13, min(1e13, kappa * growth)) / kappa
@@ -82,8 +89,7 @@ cdef class Expanded(Link):
         gradient = a - b * growth * (stretch * up + down) / 2
         curvature = b * growth * stretch * (up * up + down * down) / 2
 
-        cdef double least = fabs(gradient) * (1 / FIRST_REACH if self.is_searching else 1 / REACH)
-        cdef double root = sqrt(max(max(curvature, least), LEAST_WEIGHT)), unit = 1 / root
+        cdef double root = self.root_of(gradient, curvature), unit = 1 / root
         cdef double sign = 1 if gain > 0 else -1, slope = a - gradient, size = b * growth, odds
         last.a, last.b, last.kappa, last.working = a, b, kappa, x + gradient * unit * unit
         self.set_row(i, fit, (last.working - shift) / gain, <float>(fabs(gain) * root))

@@ -71,6 +71,7 @@ class LinkPlan(NamedTuple):
     has_offset: bool = True
     centred: bool = False  # whether its level is given to the family's parameters
     period: float = 0.0  # of a trend: its place in the follow-up, between 0 and 1
+    is_zeros: bool = False  # whether it is the log odds of a zero, which has terms of its own
 
     @property
     def step_name(self) -> str:
@@ -94,13 +95,14 @@ class Setup(NamedTuple):
     rows: Rows
     # The named link and its components, as steps; for other rows than those, if any are given.
     fill: Callable[..., dict[str, Step]]
+    is_truncated: bool = False  # whether the response is known to be positive
 
     def expanded(
         self, likelihood: Callable[..., Step], *more: float, logistic: bool
     ) -> dict[str, Step]:
         """The steps of a family whose likelihood is expanded around one link."""
         link, observed = Expanded(self.shared, logistic=logistic), self.observed
-        weight = observed.size * observed.cases
+        weight = observed.cases if (observed.size == 1).all() else observed.size * observed.cases
         step = likelihood(link, observed.y, weight, self.shifts["mean"], *more)
         return {"likelihood": step, **self.fill("mean", link)}
 
@@ -129,6 +131,7 @@ class Family:
     weights_are: ClassVar[str] = ""  # "precisions", "cases", or empty if it takes none
     anneals: ClassVar[bool] = True  # whether warm-up may temper its likelihood
     takes_eta: ClassVar[bool] = False
+    takes_zeros: ClassVar[bool] = False
     takes_strata: ClassVar[bool] = False
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
@@ -301,6 +304,17 @@ class Family:
         return self.mean(at.link, at.parameters)
 
     @property
+    def atoms(self) -> tuple[float, ...]:
+        """Values that have a part of the model to themselves."""
+        return ()
+
+    def zero_chance(self, at: At) -> np.ndarray:
+        return self.cdf(np.zeros(len(at.size)), at)
+
+    def positive_mean(self, at: At) -> np.ndarray:
+        return self.fitted(at) / np.maximum(1 - self.zero_chance(at), 1e-300)
+
+    @property
     def cost(self) -> int:
         """How many numbers it takes to describe one row in one draw."""
         return len(self.levels_of("mean") or [0])
@@ -367,6 +381,35 @@ class Family:
         )
         return found / steps
 
+    def quantile_on_link(
+        self, at: At, probability: float, to: Callable[..., Any], back: Callable[..., Any]
+    ) -> np.ndarray:
+        """Solved for on a scale on which the density has no pole, unless it lies at an atom."""
+        found, (low, high) = np.full(len(at.size), np.nan), self.bounds
+        for atom in self.atoms:
+            below = self.cdf(
+                np.full(len(found), atom if atom == low else np.nextafter(atom, 0)), at
+            )
+            found[(below.mean(axis=0) >= probability) == (atom == low)] = atom
+        if not len(left := np.flatnonzero(np.isnan(found))):
+            return found
+        at = at.take(left)
+
+        def cdf(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            return self.cdf(back(x), at.take(rows))
+
+        def density(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            y = back(x).clip(1e-300, np.nextafter(high, 0))
+            return self._density(y, at.take(rows)) * y * (1 - y / high)
+
+        simulated = self.random(np.random.default_rng(0), at)
+        is_inner = (simulated > low) & (simulated < high)
+        start = to(
+            np.where(is_inner, simulated, self.fitted(at).clip(1e-300, np.nextafter(high, 0)))
+        )
+        found[left] = back(quantiles.of_mixture(start, cdf, density, probability))
+        return found
+
     def _density(self, y: np.ndarray, at: At) -> np.ndarray:
         ones = np.ones(len(y))
         return np.exp(self.log_density(Observed(y, at.size, ones, ones), at))
@@ -408,10 +451,6 @@ class Family:
     def errors(self, observed: Observed, fitted: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Residuals that should have one variance, if `has_noise`."""
         return (observed.y - fitted) * self.root(observed)
-
-    def variance(self, mean: np.ndarray, observed: Observed) -> np.ndarray:
-        """That the mean implies, if the family checks for overdispersion. NaN where it cannot."""
-        raise NotImplementedError
 
     def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float] | None:
         """The name and value of a measure of fit that suits it better than R-squared."""

@@ -17,6 +17,7 @@ class LogLink(Family):
     link_name = "log"
     sigma_mu_scale = 1.0
     weights_are = "cases"
+    takes_zeros = True
     checks = (*Family.checks, "offset")
 
     @classmethod

@@ -47,7 +47,7 @@ def of_mixture(
         return cdf(x, rows).mean(axis=0) - probability
 
     if density is None:
-        return _search(excess, start, np.ceil((upper - lower + 1) / 20))
+        return search(excess, start, np.ceil((upper - lower + 1) / 20))
     far = np.full(len(start), np.inf)
     unit = np.maximum(upper - lower, 1e-9 * np.abs(start) + 1e-300) / 4
     return _newton(
@@ -80,7 +80,7 @@ def _newton(
     return x
 
 
-def _search(excess: Function, start: np.ndarray, step: np.ndarray) -> np.ndarray:
+def search(excess: Function, start: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The least count whose excess is not negative: gallop to a bracket, then halve it."""
     x, low, high = start.astype(float), np.full(len(start), -1.0), np.full(len(start), np.inf)
     active = np.flatnonzero(np.isfinite(x))

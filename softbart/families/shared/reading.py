@@ -46,6 +46,8 @@ def two_levels(response: Expression, rows: Sample, family: str, advice: str = ""
     values, name = values_of(response, rows), response.name
     if len(values) > 2:
         check_text(column(response, rows), name)
+        if not is_levels(response, rows) and values[0] >= 0 and values[-1] <= 1:
+            advice = f' For a proportion, pass family="beta".{advice}'
         raise ValueError(
             f"The response {name!r} has {len(values):,} levels: "
             f"{_args.listing(map(label, values))}. A {family} model needs two. To set one level "

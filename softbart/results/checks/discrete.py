@@ -9,13 +9,15 @@ from .evidence import Evidence, Finding
 
 def overdispersion(seen: Evidence) -> Finding | None:
     """Pearson's statistic, over the degrees of freedom that the fit leaves."""
-    variance = seen.family.variance(seen.mean, seen.observed)
-    used = variance > 1e-3 / np.maximum(seen.observed.size, 1) ** 2
+    observed = seen.observed
     # The mean of a 0/1 response fixes its variance, and an exposure can make its mean anything.
-    if seen.observed.cases[used].sum() < 10 or (seen.observed.y * seen.observed.size).max() <= 1:
+    if (observed.y * observed.size).max() <= 1:
         return None
-    cases, squares = seen.observed.cases[used], ((seen.y - seen.mean) ** 2 / variance)[used]
-    free = max(cases.sum() - cases @ (seen.variance / variance)[used], 0.1 * cases.sum())
+    used = ~np.isnan(seen.pearson[0]) & (observed.size > seen.family.is_classes)
+    cases, (squares, leverage) = observed.cases[used], seen.pearson[:, used]
+    if cases.sum() < 10:
+        return None
+    free = max(cases.sum() - cases @ leverage, 0.1 * cases.sum())
     ratio = cases @ squares / free
     error = np.sqrt(cases @ (squares - np.average(squares, weights=cases)) ** 2) / free
     if not ratio > max(1.3, min(1 + 3 * error, 3)):
@@ -29,19 +31,31 @@ def overdispersion(seen: Evidence) -> Finding | None:
 
 
 def excess_zeros(seen: Evidence) -> Finding | None:
-    cases = seen.observed.cases[seen.some]
-    observed, simulated = (seen.y[seen.some] == 0) @ cases, (seen.simulated == 0) @ cases
-    expected = simulated.mean()
-    if not observed > max(
-        expected + 3 * simulated.std(), 1.1 * expected, expected + 0.02 * cases.sum()
-    ):
+    cases, y, mean = seen.observed.cases[seen.some], seen.y[seen.some], seen.mean[seen.some]
+    observed = (y == 0) @ cases
+
+    def is_excess(chances: np.ndarray) -> bool:
+        """The fit has seen these zeros, so the variance of new ones is on the safe side."""
+        expected, sd = chances @ cases, np.sqrt((chances * (1 - chances)) @ cases)
+        return observed > max(expected + 2.5 * sd, 1.05 * expected, expected + 0.01 * cases.sum())
+
+    chances = seen.family.zero_chance(seen.posterior.at(seen.rows.take(seen.some))).mean(axis=0)
+    if y.max() <= 1 or not is_excess(chances):
         return None
-    name = seen.design.response.name
-    two_parts = f"Fit two parts: I({name} > 0) ~ ..., and I({name} - 1) ~ ... on the positive rows."
+    remedy = 'Pass zeros=".", which gives the chance of a zero a model of its own.'
+    if seen.family.if_overdispersed:  # would the dispersion that fits best explain them?
+        from scipy.stats import nbinom
+
+        thetas = np.geomspace(0.01, 1000, 40)[:, None]
+        shares = thetas / (thetas + mean)
+        theta = thetas[(nbinom.logpmf(y, thetas, shares) @ cases).argmax()]
+        # The fit has followed some of the noise, which hides that much of the dispersion.
+        if not is_excess(np.minimum(1.3 * (theta / (theta + mean)) ** theta, 1)):
+            remedy = seen.family.if_overdispersed
     return Finding(
-        f"{observed / cases.sum():.0%} of the counts are zero, where the model expects "
-        f"{expected / cases.sum():.0%}.",
-        seen.family.if_overdispersed or two_parts,
+        f"{observed / cases.sum():.1%} of the counts are zero, where the model expects "
+        f"{chances @ cases / cases.sum():.1%}.",
+        remedy,
     )
 
 

@@ -51,6 +51,19 @@ class Evidence:
         return self.family.errors(self.observed, fitted, parameters) / self.unit
 
     @cached_property
+    def pearson(self) -> np.ndarray:
+        """For the first link: each row's squared Pearson residual, and its leverage. Or NaN."""
+
+        def block(part: slice) -> np.ndarray:
+            at, observed = self.posterior.at(self.rows.take(part)), self.observed.take(part)
+            mean, sd = mean_and_sd(self.family.residuals(observed, at)[..., 0], 0)
+            noise = np.sqrt(np.mean(self.family.sensitivity(observed, at)[1][..., 0] ** 2, axis=0))
+            noise[noise * np.maximum(observed.size, 1) < 0.03] = np.nan
+            return (np.array([mean, sd]) / noise) ** 2
+
+        return self.posterior.fill(block, len(self.y))
+
+    @cached_property
     def column_shares(self) -> np.ndarray:
         """Of all branches, for each column of the trees."""
         counts = np.zeros(len(self.rows.X))

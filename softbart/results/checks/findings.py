@@ -24,6 +24,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "outliers": noise.outliers,
     "uneven noise": noise.uneven_noise,
     "response type": rows.response_type,
+    "range": rows.response_range,
     "overdispersion": discrete.overdispersion,
     "excess zeros": discrete.excess_zeros,
     "calibration": discrete.calibration,

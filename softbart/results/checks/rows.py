@@ -55,7 +55,7 @@ def response_type(seen: Evidence) -> Finding | None:
     if n_values < 3 or len(y) < 3 * n_values / 2 or (y != np.round(y)).any():
         return None
     negative = np.mean(seen.simulated < -0.5)
-    if y.min() == 0 and y.mean() < y.max() / 3 and negative > 0.02:
+    if y.min() == 0 and not _has_mass_at_zero(y) and y.mean() < y.max() / 3 and negative > 0.02:
         return Finding(
             f"The response {name!r} looks like counts, yet {negative:.0%} of the model's new "
             "observations are negative.",
@@ -66,6 +66,50 @@ def response_type(seen: Evidence) -> Finding | None:
             f"The response {name!r} looks like a score with {n_values} values, but the model takes "
             "it to be continuous.",
             'Pass family="ordinal".',
+        )
+    return None
+
+
+def _has_mass_at_zero(y: np.ndarray) -> bool:
+    """Whether zeros are many, and the other values are amounts, which seldom are 1 or 2."""
+    n_zeros, is_whole = np.count_nonzero(y == 0), (y == np.round(y)).all()
+    if y.min() < 0 or n_zeros < max(5, 0.05 * len(y)) or len(np.unique(y)) < 12:
+        return False
+    return not is_whole or bool(
+        y.max() > 30 and np.count_nonzero(np.isin(y, (1, 2))) < n_zeros / 20
+    )
+
+
+def response_range(seen: Evidence) -> Finding | None:
+    """A response that stops at 0, or at 0 and 1, and a model that does not."""
+    y, name, simulated = seen.observed.y, seen.design.response.name, seen.simulated
+    if y.min() < 0 or len(np.unique(y)) < 12 or not seen.design.response.is_bare:
+        return None
+
+    def is_passed(outside: np.ndarray) -> bool:
+        return bool(outside.mean() > 0.01 and outside.mean() * len(y) > 3)
+
+    outside = (simulated < 0) | (simulated > 1)
+    if y.max() <= 1 and is_passed(outside) and (y.max() > 0.5 or not _has_mass_at_zero(y)):
+        return Finding(
+            f"The response {name!r} lies between 0 and 1, but {outside.mean():.0%} of the model's "
+            "new observations do not.",
+            'If it is a proportion, pass family="beta".',
+        )
+    if 90 < y.max() <= 100 and is_passed(simulated > 100):
+        quoted = name if name.isidentifier() else f"`{name}`"
+        return Finding(
+            f"The response {name!r} stops at 100, but {(simulated > 100).mean():.0%} of the "
+            f"model's new observations do not.",
+            f"If it is a percentage, divide by 100: fit I({quoted} / 100) ~ ... with "
+            f'family="beta".',
+        )
+    if _has_mass_at_zero(y) and is_passed(simulated < 0):
+        return Finding(
+            f"The response {name!r} is zero in {np.mean(y == 0):.0%} of the rows and otherwise "
+            f"positive, but {(simulated < 0).mean():.0%} of the model's new observations are "
+            f"negative.",
+            'Pass family="gamma" and zeros=".".',
         )
     return None
 

@@ -91,6 +91,6 @@ class ByTime(ByLink):
 def of(wanted: Quantity, training: Sample) -> ByLink | None:
     """None if the quantity has no residuals of its own."""
     family = wanted.posterior.family
-    if family.has_link_per_level and wanted.is_linear:
+    if (family.has_link_per_level or len(wanted.links) < len(family.links)) and wanted.is_linear:
         return None
     return ByTime(wanted, family.read(training.weighted)) if wanted.slopes else ByLink()

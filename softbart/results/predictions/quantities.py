@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ... import _args
-from ...design.design import Rows
+from ...design.design import PARTS, Rows
 from ...families.shared.base import At
 from ...formula.transforms import Inverse
 from ...sampling.structure import Link
 from ..posterior import Posterior
 
-KINDS = ("mean", "link", "original")
+KINDS = ("mean", "link", "original", "zero", "positive")
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ def quantity(posterior: Posterior, kind: str, forest: str = "main") -> Quantity:
 
 def _quantity(posterior: Posterior, kind: str, forest: str) -> Quantity:
     _args.choice("kind", kind, KINDS)
+    if forest in PARTS or kind in ("zero", "positive"):
+        return _part(posterior, kind, forest)
     if forest != "main":
         posterior.forests(forest)
         if kind == "original":
@@ -135,6 +137,33 @@ def _original(posterior: Posterior) -> Quantity:
     low, high = np.where(np.abs(ends) < 1e200, ends, np.copysign(np.inf, ends))
     name = inverse.variable
     return Quantity(posterior, name, links, combine, False, None, True, inverse, (low, high))
+
+
+def _part(posterior: Posterior, kind: str, forest: str) -> Quantity:
+    """Of a response with zeros: their chance, or the mean of the rest; or the link of either."""
+    family, own = posterior.family, {"zeros": "zero", "positive": "positive"}.get(forest, kind)
+    if forest != "main":
+        posterior.forests(forest)
+    if kind not in ("mean", "link", own) or forest not in ("main", *PARTS):
+        raise ValueError(f'kind="{kind}" does not go with forest="{forest}".')
+    if 0 not in family.atoms:
+        raise ValueError(
+            f'kind="{own}" is for a model with a mass at zero: one with zeros=, or a beta fit of a '
+            "response that has zeros."
+        )
+    name, links = family.response.name, posterior.mean_links
+    name = f"P({name} = 0)" if own == "zero" else f"{name} where it is positive"
+    if kind == "link":
+        name = ("logit of " if own == "zero" else "link of ") + name
+        links = [link for link in links if link.plan.is_zeros == (own == "zero")]
+        return Quantity(posterior, name, links, lambda values, _: values[0], True)
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        at = posterior.at_values(values, rows)
+        return family.zero_chance(at) if own == "zero" else family.positive_mean(at)
+
+    bounds, measure = ((0, 1), "Risk") if own == "zero" else (family.bounds, "")
+    return Quantity(posterior, name, links, combine, False, bounds=bounds, measure=measure)
 
 
 def _mean_time(posterior: Posterior) -> Quantity:

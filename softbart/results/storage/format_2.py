@@ -53,7 +53,11 @@ def owner(ours: Content) -> Content:
     """The data and settings that a checkpoint belongs to, as format 2 wrote them."""
     design, family, sample = ours["data"]
     family = {name: value for name, value in family.items() if name != "longest"}
-    design = {name: value for name, value in design.items() if name != "strata" or value}
+    design = {
+        name: value
+        for name, value in design.items()
+        if name not in ("strata", "zeros") or value not in ([], None)
+    }
     return ours | {"data": [design | {"propensity": None}, family, sample]}
 
 

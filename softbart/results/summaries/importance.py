@@ -8,7 +8,7 @@ import pandas as pd
 
 from ... import _args
 from ..._core.kernels.arrays import padded
-from ...design.design import Rows
+from ...design.design import PARTS, Rows
 from ...design.scaling import mean_and_sd
 from ...sampling.components.forest import Forest
 from ...sampling.components.linear import Linear
@@ -37,6 +37,9 @@ def paired_rows(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _links(posterior: Posterior, forest: str) -> list[Link]:
     if forest == "main":
         return posterior.mean_links
+    if forest in PARTS:
+        posterior.forests(forest)
+        return [link for link in posterior.mean_links if link.plan.is_zeros == (forest == "zeros")]
     return list(quantity(posterior, "link", forest).links)
 
 
@@ -49,20 +52,36 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
     names += [
         t.term.name
         for t in design.linear + design.varying
-        if forest == "main" and t.term.name not in names
+        if forest in ("main", *PARTS) and t.term.name not in names
     ]
     changes = [_changes(link, rows, other, forest) for link in links]
+    # The links of a hurdle are on different scales, so the whole is judged by its log mean.
+    is_hurdle = forest == "main" and design.zeros is not None
+    before = np.array([link.at(rows) for link in links]) if is_hurdle else np.zeros(0)
     for name, *by_link in zip(names, *changes, strict=True):
-        at = np.unique(np.concatenate([own for parts in by_link for own, _ in parts]))
+        at = np.unique(
+            np.concatenate([np.zeros(0, int), *(own for parts in by_link for own, _ in parts)])
+        )
         totals = np.zeros((len(links), len(at), N_PAIRS))
         for total, parts in zip(totals, by_link, strict=True):
             for own, values in parts:
                 total[np.searchsorted(at, own)] += values
-        change = posterior.joined(forest, list(totals)).reshape(len(at), N_PAIRS * len(links))
+        if is_hurdle:
+            moved = before.copy()
+            moved[:, at] += totals
+            change = (_log_mean(posterior, moved, rows) - _log_mean(posterior, before, rows))[at]
+        else:
+            change = posterior.joined(forest, list(totals)).reshape(len(at), N_PAIRS * len(links))
         found[name] = np.zeros(posterior.size)
         found[name][at] = np.sqrt(np.einsum("dr,dr->d", change, change) / (2 * change.shape[1]))
         found[name] *= _unit(links[0])
     return found
+
+
+def _log_mean(posterior: Posterior, links: np.ndarray, rows: Rows) -> np.ndarray:
+    return np.log(
+        np.maximum(posterior.family.fitted(posterior.at_values(list(links), rows)), 1e-300)
+    )
 
 
 def _unit(link: Link) -> float:
@@ -80,9 +99,10 @@ def _changes(link: Link, rows: Rows, other: Rows, role: str) -> Iterator[list[Ch
                 every,
                 np.einsum("dj,jr->dr", own.beta[:, span] / _unit(link), (other.Z - rows.Z)[span]),
             )
+            for own in link.of_kind(Linear)
         ]
-        for own in link.of_kind(Linear)
         for term, span in zip(design.linear, design.linear_spans, strict=True)
+        if role in ("main", *PARTS)
     }
     for number in design.forests.get(role, []):
         span, parts = design.spans[number], []

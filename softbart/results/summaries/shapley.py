@@ -97,20 +97,24 @@ def explain(posterior: Posterior, new: Sample, background: Group, level: Any) ->
     if levels is None and level is not None:
         raise ValueError(f"The {family.name} family has one link, so explain takes no level.")
     if levels is not None:
-        level = levels.index(_args.choice("level, the class to explain,", label(level), levels))
+        level = levels.index(
+            _args.choice("level, the class or part to explain,", label(level), levels)
+        )
     for number in rows.unseen | background.rows.unseen:
         raise ValueError(
             f"{design.terms[number].name!r} has levels that were not seen in training. Drop those "
             "rows."
         )
-    by_link = []
+    by_link: list[dict[str, np.ndarray]] = []
     for link in posterior.mean_links:
-        parts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(rows)))
+        by_link.append(defaultdict(lambda: np.zeros(len(rows))))
         for component in link.components:
             for name, values in component.shapley(rows, background.rows, background.share).items():
-                parts[name] += values
-        by_link.append(np.array(list(parts.values())).reshape(len(parts), len(rows)))
-    values = family.link(by_link)
+                by_link[-1][name] += values
+    parts = list(dict.fromkeys(name for own in by_link for name in own))
+    values = family.link(
+        [np.reshape([own[k] for k in parts], (len(parts), len(rows))) for own in by_link]
+    )
     base = family.link(
         [link.total(background.rows, background.share)[:, None] for link in posterior.mean_links]
     )

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ... import _args
+from ...design.design import PARTS
 from ..checks import diagnostics, findings, precision
 from ..posterior import Posterior, apart
 from ..predictions.intervals import describe, described
@@ -25,13 +26,17 @@ def summarise(
     if effects := facts.get("effects"):
         parts.append(_effects(effects, alpha, most))
         notes.insert(0, f"Effects: {effects['caption']}")
-    for forest in design.forests:
-        headings = {"main": "Term", "scale": "Term of the noise"}
+    shown = [role for role in design.forests if role != "main" or design.zeros is None]
+    for forest in shown:
+        headings = {
+            "main": "Term", "scale": "Term of the noise", "positive": "Term of the positive part",
+            "zeros": "Term of the chance of a zero",
+        }  # fmt: skip
         heading = headings.get(forest) or f"Modifier of {design.varying[0].term.name}"
         table = inclusion(posterior, forest)
         if "importance" in facts:
             table = table.assign(importance=facts["importance"][forest])
-        parts.append(_terms(table, heading, math.ceil(most / len(design.forests))))
+        parts.append(_terms(table, heading, math.ceil(most / len(shown))))
         if forest == "main" and len(table) > 2 and (table["probability"] > 0.5).mean() >= 0.75:
             notes.append(
                 "P(included) is high for nearly every term, as it can be for noise. select() "
@@ -54,7 +59,10 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         ("Checks:", _checks_passed(facts)),
     ]
     right = [
-        (f"{fit_name}:", f"{fit:{'.3f' if fit >= 0 else '.2g'}} (in-sample)"),
+        (
+            f"{fit_name}:",
+            f"{fit:{'.3f' if fit >= 0 else '.2f' if fit > -10 else '.0f'}} (in-sample)",
+        ),
         ("Chains x draws:", f"{schedule.n_chains} x {schedule.n_draws:,}"),
         ("Warm-up sweeps:", f"{schedule.n_burn:,}"),
         ("Sweeps per draw:", f"{schedule.thin:,}"),
@@ -78,7 +86,7 @@ def _effects(effects: Mapping[str, Any], alpha: float, most: int) -> Table:
 
 
 def _tree_counts(posterior: Posterior) -> str:
-    each = [posterior.forests(role) for role in posterior.design.forests]
+    each = [posterior.forests(role) for role in posterior.design.forests if role not in PARTS]
     return " + ".join(f"{len(f)} x " * (len(f) > 1) + str(f[0].n_trees) for f in each) or "0"
 
 

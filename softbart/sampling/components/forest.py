@@ -41,7 +41,7 @@ def backfitter(
 
 @dataclass(frozen=True)
 class Forest(Component):
-    role: str  # "main", "varying" or "scale"
+    role: str  # which of the design's forests it is
     n_trees: int
     prior: Prior
     sigma_mu_scale: float
@@ -215,5 +215,5 @@ class Forest(Component):
         n_trees = np.diff(trees.firsts)
         found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / n_trees
         found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / n_trees + 1) / 2
-        suffix = self.name.removeprefix("main") if self.role == "main" else "_" + self.name
+        suffix = self.name.removeprefix("main") if self.name.startswith("main") else "_" + self.name
         return {name + suffix: values for name, values in found.items()}

@@ -55,12 +55,66 @@ class Linear(Component):
         return self.beta[:, : len(centres)] @ centres
 
     def parameters(self) -> dict[str, np.ndarray]:
-        names, found = self.design.linear_names, {}
+        found = {}
         if self.design.has_intercept and not self.plan.centred:
             found["Intercept"] = self.plan.centre + self.beta[:, -1] - self.origin()
+        return self._named(found, np.arange(len(self.design.linear_names)))
+
+    def _named(self, found: dict[str, np.ndarray], columns: np.ndarray) -> dict[str, np.ndarray]:
+        """With the slopes of these columns, in original units."""
+        names, scales = self.design.linear_names, self._each("scale")
         nuisance = [own.term.name for own in self.design.linear if own.term.expression.is_supplied]
-        slopes = self.beta[:, : len(names)] / self._each("scale")
-        for name, draws in zip(names, slopes.T, strict=True):
-            if name not in nuisance:
-                found[_args.unused(name, found)] = draws
+        for k in columns:
+            if names[k] not in nuisance:
+                found[_args.unused(names[k], found)] = self.beta[:, k] / scales[k]
         return found
+
+
+@dataclass(frozen=True)
+class SomeLinear(Linear):
+    """Those of the chance of a zero, and an intercept if that has no trees. The others are zero."""
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        spans = [self.design.linear_spans[number] for number in self.design.zeros or []]
+        return np.array([k for span in spans for k in range(span.start, span.stop)], int)
+
+    @property
+    def _has_intercept(self) -> bool:
+        return "zeros" not in self.design.forests
+
+    def columns(self, rows: Rows) -> np.ndarray:
+        return np.vstack([rows.Z[self._kept], np.ones((int(self._has_intercept), len(rows)))])
+
+    def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
+        return LinearStep(link, padded(self.columns(rows) * root), PRIOR_SD)
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        return self.record.tape(f"{self.name}.beta", len(self._kept) + self._has_intercept)
+
+    @cached_property
+    def beta(self) -> np.ndarray:
+        beta = np.zeros((self.record.size, self.design.n_linear))
+        beta[:, self._kept] = self._own[:, : len(self._kept)]
+        return beta
+
+    @property
+    def _intercept(self) -> np.ndarray:
+        return self._own[:, len(self._kept) :].sum(axis=1, dtype=float)
+
+    def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
+        return super().at(rows) + self._intercept[:, None]
+
+    def mean(self, rows: Rows) -> np.ndarray:
+        return super().mean(rows) + self._intercept.mean()
+
+    def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
+        return super().total(rows, share) + self._intercept * share.sum()
+
+    def basis(self, rows: Rows) -> np.ndarray:
+        return self.columns(rows) * PRIOR_SD
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        intercept = {"Intercept": self.plan.centre + self._intercept - self.origin()}
+        return self._named(intercept if self._has_intercept else {}, self._kept)
