@@ -91,6 +91,12 @@ def models() -> None:
             "negbin": problem_of(df, "round(y^2 / 50) ~ .", family="negbin"),
             "gamma": problem_of(df, "exp(y / 8) ~ .", family="gamma"),
             "aft": problem_of(df, "Surv(exp(pmin(y, 17) / 8), y < 17) ~ ."),
+            "gamma hurdle": problem_of(
+                df, "I(exp(y / 8) * (y > 10)) ~ .", family="gamma", zeros="."
+            ),
+            "poisson hurdle": problem_of(df, "floor(y^2 / 100) ~ .", family="poisson", zeros="."),
+            "negbin hurdle": problem_of(df, "floor(y^2 / 100) ~ .", family="negbin", zeros="."),
+            "beta": problem_of(df, "plogis(y / 5 - 3) ~ .", family="beta"),
         }
         times = best(
             *(partial(warm(p, 1000).advance, 50_000 // n) for p in problems.values()), repeats=10

@@ -81,7 +81,8 @@ def refuse(
 ) -> None:
     """Raise for the first of the arguments that `function` did not expect."""
     for name in arguments:
-        known = [*inspect.signature(function).parameters, *also]
+        parameters = inspect.signature(function).parameters.values()
+        known = [*(one.name for one in parameters if one.kind != one.VAR_KEYWORD), *also]
         hint = f" In softbart, use {ours[name]}." if name in ours else ""
         raise TypeError(
             f"{function.__name__}() got an unexpected keyword argument {name!r}."
