@@ -14,9 +14,13 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 
 def test_readme_example_runs(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    example, shown = re.findall(r"```(?:python|text)\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)
     exec(example, {})
-    assert "SoftBART Regression Results" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    said, found = (re.findall(r"(?m)^(.*?) +(\S+) \(-?\d", text) for text in (shown, printed))
+    assert len(said) == 5 and [label for label, _ in said] == [label for label, _ in found]
+    for (_, ours), (_, theirs) in zip(said[1:], found[1:], strict=True):
+        assert float(ours) == pytest.approx(float(theirs), abs=1.5)  # other CPUs, other draws
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -25,7 +25,7 @@ TESTS = [
     "tests/sampling/test_joint_distribution.py"
     "::test_each_model_preserves_the_joint_distribution[gaussian]",
     "tests/sampling/test_prior_recovery.py",
-    "tests/results/test_format_2.py",
+    "tests/results/test_kept_files.py",
     "tests/test_fit.py::test_threads_that_share_rows_give_the_same_draws",
 ]
 

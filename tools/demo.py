@@ -8,15 +8,17 @@ import softbart
 
 df = load_diabetes(as_frame=True, scaled=False).frame
 res = softbart.fit("target ~ .", data=df, seed=1)
-print(res.summary(), res.select(), res.get_margeff(["bmi", "bp"]), sep="\n\n")
+effects = res.effects(["bmi", "bp", "sex", "age"])
+print(res.summary(), effects, res.select(), sep="\n\n")
 
 folder = Path("demo-output")
 folder.mkdir(exist_ok=True)
 figures = {
-    "effects": res.plot_effects(max_terms=3),
+    "effects": effects.plot(),
+    "curves": res.plot_effects(max_terms=3),
     "importance": res.plot_importance(),
     "ppc": res.plot_ppc(),
 }
 for name, figure in figures.items():
     figure.savefig(folder / f"{name}.png", dpi=100)
-print(f"\nSaved three figures in {folder}/")
+print(f"\nSaved four figures in {folder}/")
