@@ -106,7 +106,8 @@ def test_a_table_of_counts_equals_its_rows(name):
     options |= {"zeros": "a + g"} if "zeros" in options else {}
     table = quick(formula, DF, weights="w", **options)
     rows = quick(formula, DF.loc[DF.index.repeat(DF["w"])].reset_index(), **options)
-    one, other = table.effects(), rows.effects()
+    kind = "survival" if "Surv" in formula else "mean"  # medians past the follow-up have long tails
+    one, other = table.effects(kind=kind), rows.effects(kind=kind)
     pd.testing.assert_series_equal(one.frame["contrast"], other.frame["contrast"])
     sd = other.draws.std(axis=(0, 1))
     # Each has an effective size of 200 or more, so their difference has an error of 0.1 s.d.

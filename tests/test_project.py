@@ -3,11 +3,15 @@
 import importlib
 import os
 import re
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import softbart
+from tests.helpers import SHORT, mixed
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
@@ -21,6 +25,31 @@ def test_readme_example_runs(capsys):
     assert len(said) == 5 and [label for label, _ in said] == [label for label, _ in found]
     for (_, ours), (_, theirs) in zip(said[1:], found[1:], strict=True):
         assert float(ours) == pytest.approx(float(theirs), abs=1.5)  # other CPUs, other draws
+
+
+@pytest.mark.filterwarnings("ignore::softbart.DataWarning", "ignore::softbart.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES[1:] if "```python" in page.read_text("utf-8")],
+    ids=lambda p: p.name,
+)
+def test_guide_examples_run(page, monkeypatch):
+    rows = mixed()
+    df = pd.DataFrame(
+        {
+            "y": rows["y"] + 10, "age": 20 + 50 * rows["a"], "sex": rows["g"] == "u",
+            "smoker": rows["z"].map({0: "no", 1: "yes"}), "severity": rows["b"],
+            "arm": np.resize(["placebo", "drug"], 120), "nodes": rows["b"].round(),
+            "time": 900 * rows["b"], "status": rows["a"] < 0.8, "cost": rows["b"] * rows["z"],
+            "share": 0.05 + 0.9 * rows["a"],
+        }
+    )  # fmt: skip
+    for name in ("fit", "causal"):
+        monkeypatch.setattr(softbart, name, partial(getattr(softbart, name), **SHORT))
+    names = {"softbart": softbart, "df": df, "res": softbart.fit("y ~ age + sex + smoker", df)}
+    for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        exec(example, names)
+    assert "SoftBART" in str(names["res"].summary())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -43,9 +43,11 @@ def test_an_effect_that_the_prior_removes_is_restored(family, draw):
         f"{response} ~ a + b + z", df, family=family, prior=Prior(sigma_mu=1e-4), n_draws=200
     )
     glm = quick(f"{response} ~ 1", df, linear="a + b + z", family=family, n_draws=200)
-    found, expected = flat.effects("z"), glm.effects("z")
+    # This prior also holds aft's level at the middle of the range, too far off for one step in exp.
+    kind = "link" if family == "aft" else "mean"
+    found, expected = flat.effects("z", kind=kind), glm.effects("z", kind=kind)
     sd = expected.draws.std(axis=(0, 1))
-    assert abs(flat.effects("z", corrected=False).frame["estimate"]).max() < sd.min() / 5
+    assert abs(flat.effects("z", kind=kind, corrected=False).frame["estimate"]).max() < sd.min() / 5
     assert (abs(found.frame["estimate"] - expected.frame["estimate"]) < 1.2 * sd).all()
     assert (abs(expected.frame["estimate"]) / sd).max() > 3
     assert 0.8 < np.median(found.draws.std(axis=(0, 1)) / sd) < 1.35

@@ -131,6 +131,9 @@ cdef class NegativeBinomial(Scalar):
                 x = self.link.fit(i) + data.shift[i]
                 self.mean[i], self.beyond[i] = exp(min(x, 300.0)), max(x - 300, 0.0)
             self.draw()
+        # Theta and the mean can fall to zero together, where the discarded draws hold them fast.
+        if self.truncated and self.shared.sweep < self.shared.n_burn // 2:
+            self.value = max(self.value, 1.0)
         kappa = 1 / self.value
         self.link.begin()
         for i in range(self.shared.n_rows):
