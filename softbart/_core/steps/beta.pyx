@@ -113,7 +113,8 @@ cdef class BetaLink(Expanded):
         cdef bint is_low = y == (x > 0), is_high = y == (x <= 0)
         cdef bint is_inner = not (is_low or is_high)
         cdef double odds = exp(sign * x), mean = is_inner * odds / (1 + odds)
-        cdef double a = self.phi * mean, b = is_inner * self.phi * (1 - mean), reach = a * (1 - mean)
+        cdef double a = self.phi * mean, b = is_inner * self.phi * (1 - mean)
+        cdef double reach = a * (1 - mean)
         cdef double p0 = 0, q0 = 1, p1 = 0, q1 = 1, slope = 0, pull = 0
         if not is_high and low > -INFINITY:
             p0, q0, slope = expit(sign * x - low), expit(low - sign * x), is_inner

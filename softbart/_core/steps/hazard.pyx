@@ -61,7 +61,9 @@ cdef class Baseline(Scalar):
     cdef double* integral
     cdef Tape log_hazard_tape
 
-    def __init__(self, Expanded link not None, Expanded trend, spans, width, n_strata, weight, shift):
+    def __init__(
+        self, Expanded link not None, Expanded trend, spans, width, n_strata, weight, shift
+    ):
         """`spans` has the arrays row, first, last, lead, tail and event. `trend` may be None."""
         Scalar.__init__(self, link.shared, "roughness", ROUGHNESS_SCALE, 1e-3, 20)
         self.link, self.trend, self.spans = link, trend, spans

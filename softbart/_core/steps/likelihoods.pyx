@@ -2,8 +2,8 @@
 
 `weight` multiplies a row's log likelihood, and the link is the fit plus `shift`.
 
-A count that is `truncated` at zero is one that was drawn again until it was positive. Given how many
-zeros were thrown away, which is drawn here, its likelihood is that of plain counts.
+A count that is `truncated` at zero is one that was drawn again until it was positive. Given how
+many zeros were thrown away, which is drawn here, its likelihood is that of plain counts.
 """
 
 cimport cython
