@@ -57,6 +57,7 @@ def test_cluster_gives_the_local_results_and_gets_the_data_once(client):
     pd.testing.assert_series_equal(parts.compute(), local.predict(df))
 
 
+@pytest.mark.long
 def test_every_model_gives_the_local_draws(client):
     for name in MODELS:
         with joblib.parallel_config(backend="dask"):

@@ -69,8 +69,11 @@ def test_each_part_preserves_the_joint_distribution(part):
     assert_invariant(Simulation(formula, WIDE, **options))
 
 
+QUICK = ("gaussian", "probit", "linear", "logit", "poisson")  # the others are for `make test-long`
+
+
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * ("hurdle" in name)) for name in MODELS]
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK)) for name in MODELS]
 )
 def test_each_model_preserves_the_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(ordinal, "CUTPOINT_SD", 1.0)  # or most classes would be empty

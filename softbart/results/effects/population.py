@@ -87,8 +87,8 @@ class Population:
             for name in (*_names(by, frame), weights):
                 if isinstance(name, str) and name not in frame:
                     raise ValueError(
-                        f"The fit keeps only its own columns, and not {name!r}. Give its values, as in "
-                        f"df[{name!r}], or pass the rows as data=."
+                        f"The fit keeps only its own columns, and not {name!r}. Give its values, "
+                        f"as in df[{name!r}], or pass the rows as data=."
                     )
         else:
             frame = read_frame(design, data)
