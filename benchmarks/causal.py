@@ -2,6 +2,10 @@
 
 python benchmarks/causal.py ihdp --data DIR      DIR holds rows.csv and outcomes.csv
 python benchmarks/causal.py simulated
+
+The IHDP data are the ten replicates in the GitHub repository AMLab-Amsterdam/CEVAE. rows.csv has
+the columns row, z and x1 to x25. outcomes.csv has replicate, row, the observed y and the true
+effect.
 """
 
 import argparse
