@@ -24,7 +24,7 @@ lint: .venv/tools
 
 # The site, in build/site. It takes a copy of vignettes/, and runs one again if it or the package
 # has changed.
-docs: .venv/tools .venv/docs
+docs: .venv/docs
 	if [ -n "$$(find softbart -type f -name '*.py*' ! -name '*.pyc' -newer build/site/index.html 2>&1)" ]; \
 	then rm -rf build/site build/doctrees build/jupyter_execute build/.jupyter_cache docs/generated; fi
 	rm -rf docs/vignettes && cp -pR vignettes docs/vignettes
@@ -54,6 +54,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch .venv/built $@
 
-.venv/docs: pyproject.toml | .venv/tools
-	$(BIN)/python -m pip install -q -e ".[docs]"
-	touch $@
+.venv/docs: $(CORE) setup.py pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,docs]"
+	touch .venv/built .venv/tools $@
