@@ -26,6 +26,7 @@ KEPT = Path(__file__).parent / "format_1"
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 
 
+@pytest.mark.long
 def test_new_process_predicts_the_same_for_every_model():
     results = {name: fit_model(name) for name in MODELS}
     for name, res in results.items():

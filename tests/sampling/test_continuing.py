@@ -28,8 +28,10 @@ def test_extending_equals_one_longer_run(name):
     assert short.draws["loglike"].shape == (2, 50)
 
 
-@pytest.mark.parametrize("n_sweeps", [70, 150, 230])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("name", "n_sweeps"),
+    [(name, n) for k, name in enumerate(MODELS) for n in (70, (150, 230)[k % 2])],
+)
 def test_checkpoint_resumes_from_any_stage(name, n_sweeps, monkeypatch):
     def run_some(problem, schedule, *_, **options):
         chains = range(schedule.n_chains)

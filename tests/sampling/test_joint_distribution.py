@@ -69,7 +69,7 @@ def test_each_part_preserves_the_joint_distribution(part):
     assert_invariant(Simulation(formula, WIDE, **options))
 
 
-QUICK = ("gaussian", "probit", "linear", "logit", "poisson")  # the others are for `make test-long`
+QUICK = ("gaussian", "logit")  # the others are for `make test-long`
 
 
 @pytest.mark.parametrize(
