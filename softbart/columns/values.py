@@ -71,8 +71,8 @@ def distinct(series: pd.Series) -> list[Any]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return list(series.cat.remove_unused_categories().cat.categories)
     values = series.dropna().unique()
-    if len(values) and isinstance(values[0], str):
-        return sorted(values, key=lambda value: (value.casefold(), value.swapcase()))
+    if series.dtype.kind == "O" and any(isinstance(value, str) for value in values):
+        return sorted(values, key=lambda value: (str(value).casefold(), str(value).swapcase()))
     return sorted(values)
 
 

@@ -190,8 +190,9 @@ class Family:
         """Which rows have no level that training lacked."""
         if self.levels is None:
             return np.ones(len(rows), bool)
-        series = self.response.evaluate(rows.columns)
-        return Factor(self.levels, False, False).read(series, self.response.name).values >= 0
+        part = self.response.parts[-1] if self.response.parts else self.response
+        series = part.evaluate(rows.columns)
+        return Factor(self.levels, False, False).read(series, part.name).values >= 0
 
     def sizes(self, frame: pd.DataFrame) -> np.ndarray:
         """Of new observations, as far as their rows tell without weights."""
