@@ -50,11 +50,14 @@ def cases():
     rng = np.random.default_rng(0)
     for name, (_, _, refused) in FAMILIES.items():
         allowed = [feature for feature in FEATURES if feature not in refused]
-        # Integrating the groups out of several causes' medians is slow, so it is done only below.
-        yield name, "fit", [one for one in allowed if (name, one) != ("hazard of causes", "groups")]
-        for way in ("causal", "ensemble"):
-            order = list(rng.permutation(allowed))
-            yield from ((name, way, sorted(map(str, half))) for half in (order[::2], order[1::2]))
+        # Integrating groups out of several causes' medians is slow, so only `causal` does it.
+        slow = {"groups"} if name == "hazard of causes" else set()
+        yield name, "fit", [one for one in allowed if one not in slow]
+        for way, skipped in (("causal", set()), ("ensemble", slow)):
+            order = list(map(str, rng.permutation(allowed)))
+            yield from (
+                (name, way, sorted(set(half) - skipped)) for half in (order[::2], order[1::2])
+            )
 
 
 def fitted(name, way, features, df):
