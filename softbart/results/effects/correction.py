@@ -231,16 +231,15 @@ class Correction:
         if balance is not None:
             _ = self._sensitivity  # before threads ask for it
         shift, noise = np.asarray(sum(own for _, own in posterior.blocks(block, len(self.rows))))
-        for effects, (_, of_effects) in zip(self.effects, solved, strict=False):
-            if effects.size:
-                fitted, fresh = effects.surprise(of_effects, [seed, 2])
-                shift, noise = shift - fitted, noise + fresh
-        for k, (imbalance, _) in enumerate(solved if balance else []):
-            assert balance is not None
-            errors = np.random.default_rng([seed, 3, k]).standard_normal(
-                (posterior.size, len(imbalance))
-            )
-            noise = noise + DOUBT * errors @ imbalance / balance.units[k]
+        if balance is not None:
+            for effects, (_, of_effects) in zip(self.effects, solved, strict=True):
+                if effects.size:
+                    fitted, fresh = effects.surprise(of_effects, [seed, 2])
+                    shift, noise = shift - fitted, noise + fresh
+            for k, (imbalance, _) in enumerate(solved):
+                rng = np.random.default_rng([seed, 3, k])
+                errors = rng.standard_normal((posterior.size, len(imbalance)))
+                noise = noise + DOUBT * errors @ imbalance / balance.units[k]
         # Centred, the noise gives the interval its width and leaves the estimate alone.
         return shift + noise - noise.mean(axis=0) * (posterior.size > 1)
 

@@ -180,7 +180,7 @@ class Request:
                 if name == "time"
                 else Axis({name: pd.Series(own)}, {"Cause": own}),
             ]
-        if "extrapolated" in {name for axis in axes for name in axis.columns} and wanted.axes:
+        if wanted.axes and any("extrapolated" in axis.columns for axis in axes):
             notes = [
                 *notes,
                 f"Times marked * lie past the follow-up, which ends at {self.follow_up:g}, and are "
