@@ -4,17 +4,16 @@ python benchmarks/scale.py [part ...]
 """
 
 import argparse
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import rmse, softbart
+from common import softbart
+from large import peak_megabytes
 
 from softbart.datasets import friedman
 from softbart.sampling.chain import Chain
@@ -140,32 +139,6 @@ def encoding() -> None:
     print(f"Formula and encoding, 250 x 5,000: {best(encode)[0]:.2f} s")
 
 
-def large() -> None:
-    from catboost import CatBoostRegressor
-
-    df, new = friedman(100_000, 20, seed=1), friedman(10_000, 20, 0, seed=2)
-
-    def report(name: str, fit: Callable[[], Any]) -> Any:
-        began = time.perf_counter()
-        model = fit()
-        seconds = time.perf_counter() - began
-        error = rmse(model.predict(new.drop(columns="y")), new["y"])
-        print(f"{name}: {seconds:.0f} s, RMSE {error:.3f}, peak so far {peak_megabytes():.0f} MB")
-        return model
-
-    print(f"100,000 x 20; before fitting {peak_megabytes():.0f} MB")
-    booster = CatBoostRegressor(verbose=0, allow_writing_files=False)
-    report("CatBoost", partial(booster.fit, df.drop(columns="y"), df["y"]))
-    res = report("softbart", partial(softbart.fit, "y ~ .", df, seed=1, progress=True))
-    print(f"Its precision is {res.precision:.2f}")
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-
-
 def memory() -> None:
     res = softbart.fit("y ~ .", friedman(250, 20, seed=1), seed=1)
     values = np.random.default_rng(1).random((21, 1_000_000))
@@ -199,7 +172,6 @@ PARTS = {
         random_effects,
         prediction,
         encoding,
-        large,
         memory,
         precision,
     )

@@ -31,9 +31,9 @@ class _Estimator(BaseEstimator):
         *,
         prior: Prior | None = None,
         n_chains: int = 4,
-        n_burn: int = 2500,
+        n_burn: int | None = None,
         n_draws: int = 500,
-        thin: int = 5,
+        thin: int | None = None,
         random_state: Any = None,
         n_jobs: int = -1,
     ) -> None:

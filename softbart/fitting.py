@@ -81,9 +81,9 @@ def run(
     wrap: Callable[[Fitted], T],
     *,
     n_chains: int,
-    n_burn: int,
+    n_burn: int | None,
     n_draws: int,
-    thin: int,
+    thin: int | None,
     seed: int | None,
     n_jobs: int,
     progress: bool | str,
@@ -92,14 +92,15 @@ def run(
     max_chains: int = 64,
 ) -> T:
     """Sample the posterior. `wrap` makes the results that the user gets."""
+    given = {"n_burn": n_burn, "thin": thin, "seed": seed}
+    n_burn, thin = Schedule.lengths(n_burn, thin, len(sample.weighted), len(model.design.terms))
     schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
     count_jobs(n_jobs)
     progress_bar.check(progress)
     goal = None if precision is None else Goal(precision, max_chains)
     file = None if checkpoint is None else Checkpoint(checkpoint, model, sample)
-    schedule, units, starts = (
-        file.resume(schedule, seed is not None) if file else (schedule, None, [])
-    )
+    left_open = [name for name, value in given.items() if value is None]
+    schedule, units, starts = file.resume(schedule, left_open) if file else (schedule, None, [])
     with linear_algebra(n_jobs):
         problem = Problem.build(model, sample, units)
         save = partial(file.save, problem.units) if file else None

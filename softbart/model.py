@@ -91,9 +91,9 @@ class SoftBART:
         self,
         *,
         n_chains: int = 4,
-        n_burn: int = 2500,
+        n_burn: int | None = None,
         n_draws: int = 500,
-        thin: int = 5,
+        thin: int | None = None,
         seed: int | None = None,
         n_jobs: int = -1,
         progress: bool | str = "auto",
@@ -124,9 +124,9 @@ def fit(
     varying: str | None = None,
     missing: str = "keep",
     n_chains: int = 4,
-    n_burn: int = 2500,
+    n_burn: int | None = None,
     n_draws: int = 500,
-    thin: int = 5,
+    thin: int | None = None,
     seed: int | None = None,
     n_jobs: int = -1,
     progress: bool | str = "auto",
@@ -171,7 +171,9 @@ def fit(
         What to do with rows that lack a predictor. Rows without a response are dropped, unless
         this is "raise".
     n_chains, n_burn, n_draws, thin : int
-        Each chain makes ``n_burn + n_draws * thin`` sweeps and keeps `n_draws`.
+        Each chain makes ``n_burn + n_draws * thin`` sweeps and keeps `n_draws`. By default
+        `n_burn` is 800, or 2,500 from 300 terms on. By default `thin` is 4, but 3 from 20,000
+        rows on and 2 from 200,000.
     seed : int, optional
         One seed gives the same draws whatever `n_jobs` is.
     n_jobs : int

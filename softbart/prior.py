@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from . import _args
+from ._core.trees.kind import BETA_RANGE
+from ._core.trees.tree import LEAF_LIMIT
 
 __all__ = ["Prior"]
 
@@ -24,7 +26,11 @@ _RANGES = {
     "omega": (0, math.inf, "(]"),
     "concentration": (1e-12, 1e12, "[]"),
     "expected_predictors": (1, math.inf, "()"),
+    "hard_ratio": (0, 100, "[]"),
 }
+# The added hard trees start out this flat. Otherwise they take their share of a smooth signal
+# before the soft trees have found it, and never give it back.
+_HARD_START = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +78,11 @@ class Prior:
     scaling : {"rank", "linear", "blend"}
         How numeric columns are mapped onto [0, 1]: distinct values spaced evenly, min-max, or
         the mean of the two.
+    learn_depth : bool
+        If True, `beta` is uniform on [1, 3] a priori, and its value here is where chains start.
+    hard_ratio : float
+        The forest also gets this many hard trees for each of its `n_trees` soft ones, rounded up.
+        They have a sigma_mu of their own, and with `learn_depth` their own beta.
 
     Examples
     --------
@@ -96,6 +107,8 @@ class Prior:
     groups: Mapping[str, Sequence[str]] | None = None
     omega: float = math.inf
     scaling: str = "rank"
+    learn_depth: bool = False
+    hard_ratio: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -122,6 +135,18 @@ class Prior:
             raise ValueError("expected_predictors needs xi=1. Give concentration instead.")
         if self.learn_mean_bandwidth and not (self.learn_bandwidth and self.gate == "soft"):
             raise ValueError("learn_mean_bandwidth needs soft gates and learn_bandwidth=True.")
+        if self.learn_depth and not BETA_RANGE[0] <= self.beta <= BETA_RANGE[1]:
+            raise ValueError(
+                f"With learn_depth, beta must start between {BETA_RANGE[0]:g} and "
+                f"{BETA_RANGE[1]:g}, not at {self.beta:g}."
+            )
+        if self.hard_ratio and self.gate == "hard":
+            raise ValueError("hard_ratio adds hard trees to soft ones. Raise n_trees instead.")
+        if self.hard_ratio and self.sigma_mu is not None:
+            raise ValueError(
+                "With hard_ratio each kind of tree learns its own sigma_mu, so it cannot be fixed. "
+                "Give sigma_mu_scale instead."
+            )
 
     @classmethod
     def bart(cls, **fields: Any) -> "Prior":
@@ -132,6 +157,34 @@ class Prior:
     def dart(cls, **fields: Any) -> "Prior":
         """Hard gates with the sparsity prior. Other fields may be given by name."""
         return cls(**{"gate": "hard", **fields})
+
+    @classmethod
+    def adaptive(cls, **fields: Any) -> "Prior":
+        """A prior that learns how smooth and how deep its trees should be.
+
+        As many hard trees join the soft ones, and the data decide how much each kind carries. It
+        pays where the noise is low, and a fit takes two to three times as long. Other fields may
+        be given by name.
+
+        Examples
+        --------
+        >>> softbart.Prior.adaptive()
+        Prior(learn_mean_bandwidth=True, scaling='blend', learn_depth=True, hard_ratio=1.0)
+        """
+        learned = {"learn_mean_bandwidth": True, "learn_depth": True}
+        return cls(**{**learned, "hard_ratio": 1.0, "scaling": "blend", **fields})
+
+    def _n_trees(self, n_trees: int) -> int:
+        """Of all kinds."""
+        return n_trees + math.ceil(round(self.hard_ratio * n_trees, 9))
+
+    def _kinds(self, n_trees: int) -> list[tuple[int, "Prior", float]]:
+        """For each kind of tree: how many, their prior, and sigma_mu's start over its scale."""
+        kinds = [(n_trees, self, 1.0)]
+        if n_hard := self._n_trees(n_trees) - n_trees:
+            hard = replace(self, gate="hard", learn_mean_bandwidth=False, hard_ratio=0)
+            kinds.append((n_hard, hard, _HARD_START))
+        return kinds
 
     def _changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
@@ -151,7 +204,7 @@ class Prior:
         from scipy.optimize import brentq
         from scipy.special import digamma
 
-        branches = n_trees * self._mean_branches()
+        branches = self._n_trees(n_trees) * self._mean_branches()
         if self.expected_predictors >= min(branches * 0.999, n_groups + 1e-9):
             raise ValueError(
                 f"expected_predictors={self.expected_predictors:g} cannot be reached with "
@@ -165,8 +218,6 @@ class Prior:
         return math.exp(brentq(excess, -40, 20))
 
     def _mean_branches(self) -> float:
-        from ._core.trees.tree import LEAF_LIMIT
-
         depth = np.arange(LEAF_LIMIT)
         reached = np.cumprod(self.gamma * (1.0 + depth) ** -self.beta)
         return min(float(reached @ 2.0**depth), LEAF_LIMIT - 1)

@@ -37,8 +37,16 @@ def forest_statistics(state, groups):
         [b for t in trees for b in twin.branches(t)], (-1, 4)
     ).T
     column = column.astype(int)
-    standard = state["values"][state["columns"] < 0] / state["sigma_mu"] * np.sqrt(len(trees))
+    sizes = np.array([len(tree) // 2 + 1 for tree in trees])
+    kinds = np.arange(len(trees)) // N_TREES  # any hard trees are as many as the soft ones
+    sds = np.repeat(state["sigma_mu"][kinds], sizes) / np.sqrt(N_TREES)
+    standard = state["values"][state["columns"] < 0] / sds
+    betas = state.get("beta", np.zeros(1))
     return {
+        "beta": betas.sum(),
+        "beta with size": (betas[kinds] - 2) @ sizes,
+        "last sigma_mu": squash(4 * state["sigma_mu"][-1]),
+        "last leaf mean": standard[-sizes[-1] :].sum() ** 2 / sizes[-1],
         "lone roots": sum(len(tree) == 1 for tree in trees),
         "stumps": sum(len(tree) == 3 for tree in trees),
         "branches": len(depth),

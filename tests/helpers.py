@@ -36,6 +36,7 @@ def mixed(n=120, seed=0):
 MODELS = {
     "gaussian": ("y ~ .", {}),
     "hard": ("y ~ .", {"prior": softbart.Prior.bart()}),
+    "adaptive": ("y ~ .", {"prior": softbart.Prior.adaptive(), "linear": "z"}),
     "weighted": ("y ~ a + g + z + offset(log(b))", {"weights": "b"}),
     "probit": ("I(y > 2.5) ~ .", {}),
     "linear": ("y ~ .", {"linear": "z + g"}),

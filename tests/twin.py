@@ -4,6 +4,8 @@ A tree is a list of (column, value) in preorder. Unlike the core, the twin draws
 probabilities explicitly.
 """
 
+import math
+
 import numpy as np
 from scipy.special import expit
 
@@ -113,26 +115,30 @@ def draw_forest(rng, prior, n_trees, groups, sigma_mu_scale, limit=np.inf):
     if prior.omega < np.inf:
         for m, size in enumerate(sizes):
             s[groups == m] = u[m] * dirichlet(rng, np.full(size, prior.omega / size))
-    sigma_mu = (
-        prior.sigma_mu
-        or truncated(lambda: half_cauchy(rng, prior.sigma_mu_scale or sigma_mu_scale), 0, limit)[0]
-    )
+    kinds = [(n_trees, prior.gate), (math.ceil(prior.hard_ratio * n_trees), "hard")]
+    scale = prior.sigma_mu_scale or sigma_mu_scale
+    parts = [draw_kind(rng, prior, n, gate, s, scale, limit) for n, gate in kinds if n]
+    state = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return state | {"concentration": np.array([a]), "steps": np.array([0.2, 1.0]), "batch": [2]}
+
+
+def draw_kind(rng, prior, n_trees, gate, probabilities, scale, limit):
+    sigma_mu = prior.sigma_mu or truncated(lambda: half_cauchy(rng, scale), 0, limit)[0]
     mean = prior.bandwidth
-    if prior.learn_mean_bandwidth:
+    if prior.learn_mean_bandwidth and gate == "soft":
         mean = 1 / rng.gamma(2, 1 / (2 * prior.bandwidth))
     bandwidths = rng.exponential(mean, n_trees) if prior.learn_bandwidth else np.full(n_trees, mean)
-    sd = sigma_mu / np.sqrt(n_trees)
+    sd, power = sigma_mu / np.sqrt(n_trees), rng.uniform(1, 3) if prior.learn_depth else prior.beta
     columns, values = flatten(
-        draw_tree(rng, s, sd, prior.gamma, prior.beta) for _ in range(n_trees)
+        draw_tree(rng, probabilities, sd, prior.gamma, power) for _ in range(n_trees)
     )
     return {
         "columns": columns,
         "values": values,
-        "bandwidths": bandwidths * (prior.gate == "soft"),
-        "sigma_mu": np.array([sigma_mu]),
-        "concentration": np.array([a]),
-        "mean_bandwidth": np.array([mean]),
-        "steps": np.array([0.2, 1.0]),
+        "bandwidths": bandwidths * (gate == "soft"),
+        "sigma_mu": [sigma_mu],
+        "mean_bandwidth": [mean],
+        "beta": [power],
     }
 
 

@@ -16,9 +16,9 @@ from .kernels.arrays import padded_length
 cdef enum:
     REFRESH = 32  # sweeps between rebuilding the residual, which stops rounding from adding up
 
-# The share of warm-up over which the likelihood comes in. It must end well before the sparsity
+# The share of warm-up over which the likelihood comes in. It must end before the sparsity
 # prior starts, at one half, or a chain with many columns may settle on none of them.
-cdef double ANNEALING = 0.3
+cdef double ANNEALING = 0.4
 cdef double FIRST_POWER = 0.01
 
 

@@ -101,11 +101,15 @@ cdef class Component(Step):
     cdef void reweigh(self) noexcept nogil:
         """Take up the link's new factors."""
 
-    cdef void multiply(self, const float* fixed, float* to) noexcept nogil:
+    cdef bint multiply(self, const float* fixed, float* to) noexcept nogil:
+        """Write `fixed` times the factors, and say whether that changed anything."""
         cdef const float* factor = self.link.factor_data
         cdef Py_ssize_t i, n = self.shared.n_padded
+        cdef bint changed = False
         for i in range(n):
+            changed |= to[i] != <float>(fixed[i] * factor[i])
             to[i] = fixed[i] * factor[i]
+        return changed
 
     cdef void list_unknowns(self, Unknowns* unknowns, int room) noexcept nogil:
         """Append up to `room` coefficients for a joint draw. The others are conditioned on."""

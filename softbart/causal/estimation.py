@@ -99,7 +99,8 @@ def causal(
     is_resumable = running["seed"] is None and running["checkpoint"]
     seed = 0 if is_resumable else _args.entropy(running["seed"])
     running["seed"] = None if is_resumable else seed
-    _args.integer("n_burn", running["n_burn"], 0)
+    if running["n_burn"] is not None:
+        _args.integer("n_burn", running["n_burn"], 0)
 
     taken = [*frame.columns, *(term.name for term in spec.predictors)]
     scored = arms if len(arms) > 2 else arms[1:]

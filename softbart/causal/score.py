@@ -22,6 +22,7 @@ from ..sampling.record import Record
 from ..sampling.runner import run_chains
 from ..sampling.settings import Schedule, Settings
 
+N_BURN = 2500  # of which it makes half, unless the call gives its own
 N_DRAWS = 120  # that the propensity is averaged over
 
 
@@ -78,7 +79,8 @@ def estimate(
     family = "logit" if has_cases else "probit"
     with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
         model, rows = fitting.prepare(own, rows, Settings(50, Prior(), 1.0), family, "keep")
-    n_burn, seed = running["n_burn"], (running["seed"] + 1) % 2**128
+    n_burn = N_BURN if running["n_burn"] is None else running["n_burn"]
+    seed = (running["seed"] + 1) % 2**128
     schedule = Schedule(4, n_burn // 2, N_DRAWS // 4, max(1, n_burn // 60), seed)
     problem = Problem.build(model, rows)
     traces = run_chains(problem, schedule, n_jobs=running["n_jobs"], progress=running["progress"])

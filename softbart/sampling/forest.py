@@ -137,7 +137,7 @@ class Forest:
     def _sweep(self, y: np.ndarray, sigma: float, root: np.ndarray) -> np.ndarray:
         n = self._n_rows
         self._root[:n] = root
-        self._step.rows.root_changed()
+        self._step.root_changed()
         self._link.sigma = sigma
         self._link.target[:n] = root * y
         self._link.residual[:n] = root * (y - self._fit)

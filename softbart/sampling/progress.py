@@ -21,7 +21,9 @@ def bar(progress: bool | str, total: int, unit: str, initial: int = 0) -> Any:
     with warnings.catch_warnings(action="ignore"):  # that ipywidgets is absent; text will do
         from tqdm.auto import tqdm
     is_shown = progress and initial < total
-    return tqdm(total=total, initial=initial, unit=unit, disable=not is_shown, leave=False)
+    return tqdm(
+        total=total, initial=initial, unit=unit, disable=not is_shown, leave=False, smoothing=0.05
+    )
 
 
 def _in_notebook() -> bool:

@@ -1,12 +1,20 @@
 """The checked settings of a model and of a run."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from .. import _args
 from ..prior import Prior, _checked_prior
 
 MAX_TREES = 10_000
 MAX_DRAW_BYTES = 8 * 2**30
+
+N_BURN = 800
+# With many terms the chains take longer to find the right ones.
+MANY_TERMS, N_BURN_OF_MANY = 300, 2500
+# From so many rows on, so many sweeps for each draw. With many rows a chain stays close to where
+# warm-up left it, and a longer one adds little.
+THIN = {0: 4, 20_000: 3, 200_000: 2}
 
 
 @dataclass(frozen=True)
@@ -19,6 +27,20 @@ class Settings:
         object.__setattr__(self, "n_trees", _args.integer("n_trees", self.n_trees, 1, MAX_TREES))
         object.__setattr__(self, "prior", _checked_prior(self.prior))
         object.__setattr__(self, "eta", _args.real("eta", self.eta, 0, 1, "(]"))
+        if (total := self.prior._n_trees(self.n_trees)) > MAX_TREES:
+            raise ValueError(
+                f"With its hard trees the forest would have {total:,} trees, and the limit is "
+                f"{MAX_TREES:,}. Lower n_trees."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Fields that older files lack are left out at their defaults, so that a checkpoint's
+        digest of its settings still holds.
+        """
+        saved = asdict(self)
+        for name in {"learn_depth", "hard_ratio"} - set(self.prior._changed()):
+            del saved["prior"][name]
+        return saved
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,15 @@ class Schedule:
             ("seed", 0, 2**128),
         ):
             object.__setattr__(self, name, _args.integer(name, getattr(self, name), least, most))
+
+    @staticmethod
+    def lengths(n_burn: int | None, thin: int | None, n_rows: int, n_terms: int) -> tuple[int, int]:
+        """`n_burn` and `thin`, with what suits the data in place of None."""
+        if n_burn is None:
+            n_burn = N_BURN if n_terms < MANY_TERMS else N_BURN_OF_MANY
+        if thin is None:
+            thin = THIN[max(least for least in THIN if least <= n_rows)]
+        return n_burn, thin
 
     @property
     def n_sweeps(self) -> int:

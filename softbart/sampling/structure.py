@@ -1,7 +1,7 @@
 """A model is a family and its links, and a link is a list of components."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -48,7 +48,7 @@ class Link:
             link.record_level()
         if periods := [c.joint_period for c in self.components if c.joint_period]:
             # Its cost grows as the square of the trees, so it comes less often with more.
-            period = max(2, min(periods) * sum(f.n_trees for f in self.of_kind(Forest)) // 10)
+            period = max(2, min(periods) * sum(f.size for f in self.of_kind(Forest)) // 10)
             joint = Joint(
                 link, list(made.values()), len(rows.Z) + len(rows.z) + self.plan.is_zeros, period
             )
@@ -108,7 +108,7 @@ class Model:
     def draw_size(self) -> int:
         """What one draw takes to store, counted in trees."""
         effects = sum(len(term.levels) * len(term.names) for term in self.design.random)
-        return sum(forest.n_trees for forest in self.forests) + effects // 12
+        return sum(forest.size for forest in self.forests) + effects // 12
 
     @cached_property
     def links(self) -> dict[str, Link]:
@@ -212,6 +212,8 @@ class Model:
 
     @property
     def prior_name(self) -> str:
+        if self.settings.prior.hard_ratio:
+            return "Soft and hard trees"
         names = {("soft", True): "SBART", ("hard", True): "DART", ("hard", False): "BART"}
         return names.get(
             (self.settings.prior.gate, self.settings.prior.sparse), "SBART, not sparse"
@@ -233,5 +235,5 @@ class Model:
         return {
             "design": self.design.to_dict(),
             "family": self.family.to_dict(),
-            "settings": asdict(self.settings),
+            "settings": self.settings.to_dict(),
         }

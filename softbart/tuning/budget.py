@@ -57,7 +57,7 @@ class Budget:
 
 def cost(settings: Settings) -> float:
     """A sweep takes about as long as there are leaves."""
-    return settings.n_trees * (1 + settings.prior._mean_branches())
+    return settings.prior._n_trees(settings.n_trees) * (1 + settings.prior._mean_branches())
 
 
 def _stretched(schedule: Schedule, factor: float) -> Schedule:

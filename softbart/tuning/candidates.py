@@ -27,7 +27,13 @@ SEARCH: list[dict[str, Any]] = [
     # Rough: spread over many terms, or with the fine detail that boosting finds.
     {"gate": "hard", "n_trees": 100, "sparse": False},
     {"gate": "hard", "n_trees": 200, "beta": 1.0},
+    # Some of each.
+    Prior.adaptive()._changed(),
 ]
+SEARCHED = (
+    "gate", "beta", "scaling", "bandwidth", "sparse", "learn_mean_bandwidth", "learn_depth",
+    "hard_ratio",
+)  # fmt: skip
 EVENLY_SPREAD = 0.1  # the most that scalings may move a value on [0, 1], and count as the same
 
 
@@ -53,11 +59,14 @@ def from_search(base: Settings, design: Design, n_rows: int) -> list[dict[str, A
     """
     prior = base.prior
     fixed = set(prior._changed())
-    fixed |= {"gate"} if any("bandwidth" in name for name in fixed) else set()
-    fixed |= {"bandwidth"} if prior.gate == "hard" else set()
+    fixed |= {"gate"} if prior.hard_ratio or any("bandwidth" in name for name in fixed) else set()
     fixed |= {"sparse"} if prior.concentration or prior.expected_predictors else set()
+    fixed |= {"beta", "learn_depth"} if fixed & {"beta", "learn_depth"} else set()
+    fixed |= {"bandwidth", "hard_ratio"} if prior.gate == "hard" else set()
+    fixed |= {"learn_mean_bandwidth"} if fixed & {"bandwidth", "learn_bandwidth"} else set()
+    fixed |= {"hard_ratio"} if prior.sigma_mu else set()
     suits = {"scaling": _scaling_matters(design), "sparse": len(design.terms) <= n_rows}
-    names = [n for n in ("gate", "beta", "scaling", "bandwidth", "sparse") if n not in fixed]
+    names = [name for name in SEARCHED if name not in fixed]
     start = {"n_trees": base.n_trees} | {name: getattr(prior, name) for name in names}
     found: list[dict[str, Any]] = []
     for change in SEARCH:

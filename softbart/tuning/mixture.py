@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -55,4 +55,4 @@ class Mixture(Model):
         return [f"The chains are an ensemble: {'; '.join(shares)}."]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"members": [asdict(member) for member in self.members]}
+        return super().to_dict() | {"members": [member.to_dict() for member in self.members]}

@@ -46,9 +46,9 @@ def tune(
     varying: str | None = None,
     missing: str = "keep",
     n_chains: int = 4,
-    n_burn: int = 2500,
+    n_burn: int | None = None,
     n_draws: int = 500,
-    thin: int = 5,
+    thin: int | None = None,
     seed: int | None = None,
     n_jobs: int = -1,
     progress: bool | str = "auto",
@@ -61,7 +61,7 @@ def tune(
 
     With a grid, every combination is run as long as a fit, and the lowest loss wins.
 
-    With no grid, up to seven candidates, from smooth to rough, are screened with short chains,
+    With no grid, up to eight candidates, from smooth to rough, are screened with short chains,
     and those without hope are dropped after two folds in five. The given prior with 50 trees is
     kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
     chains, each twice as long unless its forest is large. With the `ensemble` of the candidates,
@@ -106,7 +106,6 @@ def tune(
     count_jobs(n_jobs)
     progress_bar.check(progress)
     base = Settings(50, prior, eta)  # type: ignore[arg-type]
-    schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
     grid = grid if n_trees is None else {"n_trees": n_trees} | grid
     candidates = candidate_lists.from_grid(grid)
     settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
@@ -118,12 +117,14 @@ def tune(
     )
     model = fitting.prepare(spec, sample, settings[0], family, missing)[0]
     response = model.family
+    n_burn, thin = Schedule.lengths(n_burn, thin, len(sample.weighted), len(model.design.terms))
+    schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
     if not grid:
         candidates = candidate_lists.from_search(base, model.design, len(sample))
         settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
     for each in settings:
         fitting.check_settings(model, spec, each)
-        schedule.check_memory(each.n_trees)
+        schedule.check_memory(each.prior._n_trees(each.n_trees))
     if method != "cv" and (eta != 1 or (method == "wbic" and not response.takes_eta)):
         why = (
             "eta=1"

@@ -13,11 +13,14 @@ from softbart._core.trees.backfit import Backfitter
 from softbart._core.trees.stored import Trees
 from softbart._core.trees.tree import LEAF_LIMIT
 from tests import twin
-from tests.helpers import mixed, quick
+from tests.helpers import fit_model, mixed, quick
+
+KEEP_ROWS = 32768  # lower than the core's own limit, to keep the tests past it quick
 
 
 @pytest.fixture(params=kernels.variants())
-def variant(request):
+def variant(request, monkeypatch):
+    monkeypatch.setattr(rows, "KEEP_ROWS", KEEP_ROWS)
     before = kernels.current()
     kernels.use(request.param)
     yield
@@ -60,7 +63,7 @@ def test_gate_is_accurate_to_single_precision(variant, bandwidth):
 
 
 @pytest.mark.parametrize("hard", [False, True])
-@pytest.mark.parametrize("n_rows", [1, 5, 17, 250, 1031, 8200, rows.KEEP_ROWS + 7])
+@pytest.mark.parametrize("n_rows", [1, 5, 17, 250, 1031, 8200, KEEP_ROWS + 7])
 def test_marginal_likelihood_agrees_with_twin(variant, n_rows, hard):
     rng = np.random.default_rng(n_rows)
     X, trees, bandwidths = random_forest(rng, n_rows, hard)
@@ -83,7 +86,7 @@ def test_marginal_likelihood_agrees_with_twin(variant, n_rows, hard):
         assert forest.log_marginal(t) == pytest.approx(expected, abs=1e-3, rel=2e-6)
 
 
-@pytest.mark.parametrize("n_rows", [37, 1031, rows.KEEP_ROWS + 7])
+@pytest.mark.parametrize("n_rows", [37, 1031, KEEP_ROWS + 7])
 def test_running_residual_agrees_with_twin(variant, n_rows):
     rng = np.random.default_rng(0)
     X, root = rng.random((n_rows, 3)), rng.random(n_rows)
@@ -97,6 +100,14 @@ def test_running_residual_agrees_with_twin(variant, n_rows):
     Gibbs(shared, [link, forest]).run(94)  # the last sweep before the residual is rebuilt
     expected = root * (y - twin.forest_at(forest.get_state(), X))
     np.testing.assert_allclose(link.residual[:n_rows], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "adaptive", "logit", "student"])
+def test_draws_do_not_depend_on_how_many_weights_are_kept(name, monkeypatch):
+    every = fit_model(name).draws
+    for room in (0, 20_000):  # for none of the trees, and for some
+        monkeypatch.setattr(rows, "KEEP_BYTES", room)
+        np.testing.assert_equal(fit_model(name).draws, every)
 
 
 @given(seed=st.integers(0, 2**32), n_rows=st.integers(1, 70), bandwidth=st.floats(0, 10))

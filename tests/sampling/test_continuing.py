@@ -84,8 +84,8 @@ except KeyboardInterrupt as stopped:
             process.kill()
     # The draws are those at the interrupt, and so is the checkpoint, not those of the last save.
     reached = min(trace["n_sweeps"] for trace in stored("running")["traces"])
-    assert saved < reached < 5 * 10**5
-    assert softbart.load("partial").draws["sigma"].shape == (3, (reached - 20) // 5)
+    assert saved < reached < 4 * 10**5
+    assert softbart.load("partial").draws["sigma"].shape == (3, (reached - 20) // 4)
     partial = softbart.load("partial").extend(40)
     n_draws = partial.draws["sigma"].shape[1]
     df = softbart.datasets.friedman(100, 5, seed=1)
@@ -109,8 +109,15 @@ def test_killed_fit_resumes_to_the_same_draws(monkeypatch):
         resumed = eval(call.format('checkpoint="state"'), scope)
     done = sum(trace["n_sweeps"] for trace in saved["traces"])
     assert resumed.seed == saved["schedule"]["seed"]
-    assert done > 0 < sum(swept) == 2 * 30500 - done
+    assert done > 0 < sum(swept) == 2 * 30400 - done
     np.testing.assert_equal(resumed.draws, eval(call.format(f"seed={resumed.seed}"), scope).draws)
+
+
+def test_checkpoint_keeps_the_lengths_that_the_call_leaves_open():
+    df, short = mixed(), {"n_burn": 30, "thin": 7, "checkpoint": "state"}
+    first = quick("y ~ .", df, **short)
+    again = quick("y ~ .", df, **short | {"n_burn": None, "thin": None})
+    np.testing.assert_equal(again.draws, first.draws)
 
 
 def test_checkpoint_of_another_fit_is_refused_and_left_alone():

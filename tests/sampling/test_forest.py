@@ -19,7 +19,8 @@ def test_step_returns_the_prediction_and_state_is_consistent():
     forest = Forest(X, 10, seed=1)
     np.testing.assert_array_equal(run(forest)[-1], forest.predict(X))
     assert forest.split_counts.sum() == (forest.n_leaves - 1).sum()
-    assert forest.split_probs.argmax() == 0
+    probabilities = [(forest.step(Y, 0.1), forest.split_probs)[1] for _ in range(2000)]
+    assert np.mean(probabilities, axis=0).argmax() == 0
     assert forest.bandwidths.shape == (10,)
     assert forest.predict(X[:0]).shape == (0,)
 

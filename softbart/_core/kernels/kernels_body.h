@@ -243,7 +243,24 @@ static SB_TARGET void SB_NAME(sum_many)(int entering, const sb_plan *plan,
                             entering ? block->residual : over, block->n);
     }
     column[plan->n_leaves] = over;
-    SB_NAME(gram)(column, plan->n_leaves + 1, block->n, sums);
+    if (plan->slope >= 0) {
+        SB_NAME(gram)(column, plan->n_leaves + 1, block->n, sums);
+        return;
+    }
+    /* Hard leaves share no row, so their products with each other are zero. */
+    double *last = sums + SB_TRIANGLE(plan->n_leaves);
+    for (int l = 0; l <= plan->n_leaves; l++) {
+        vec own[2] = {splat(0), splat(0)}, crossed[2] = {splat(0), splat(0)};
+        for (int row = 0; row < block->n; row += SB_PAD) {
+            SB_UNROLL for (int k = 0; k < SB_PAD / SB_WIDTH; k++) {
+                const vec weight = load(column[l] + row + k * SB_WIDTH);
+                own[k & 1] += weight * weight;
+                crossed[k & 1] += weight * load(over + row + k * SB_WIDTH);
+            }
+        }
+        last[l] += total(crossed[0] + crossed[1]);
+        if (l < plan->n_leaves) sums[SB_TRIANGLE(l) + l] += total(own[0] + own[1]);
+    }
 }
 
 SB_INLINE void SB_NAME(weigh)(const sb_plan *plan, int n_branches, const sb_block *block) {

@@ -102,7 +102,7 @@ cdef class Joint(Step):
         if self.absorbed and not self.absorb(<RandomEffects>self.absorbed):
             return
         solve(&self.posterior, self.centre, self.ridge, self.link.precision())
-        draw(&self.posterior, self.shared.rng, self.change)
+        draw(&self.posterior, self.shared.rng, self.change, 0)
         for j in range(self.posterior.size):
             self.value[j][0] = <float>(self.centre[j] + self.change[j])
         self.link.hold()

@@ -14,4 +14,6 @@ cdef struct Posterior:
 cdef void solve(
     Posterior* posterior, const float* centre, const double* ridge, double precision
 ) noexcept nogil
-cdef void draw(const Posterior* posterior, bitgen_t* rng, double* change) noexcept nogil
+cdef void draw(
+    const Posterior* posterior, bitgen_t* rng, double* change, double relaxation
+) noexcept nogil

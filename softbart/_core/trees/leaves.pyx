@@ -75,15 +75,22 @@ cdef void solve(
         factorise(posterior, posterior.size, centre, ridge, precision)
 
 
-cdef void draw(const Posterior* posterior, bitgen_t* rng, double* change) noexcept nogil:
-    """Draw the leaves' distances from the centre."""
+cdef void draw(
+    const Posterior* posterior, bitgen_t* rng, double* change, double relaxation
+) noexcept nogil:
+    """Draw the leaves' distances from the centre.
+
+    If the centre is itself a draw, the new one may be given the correlation -relaxation with it
+    (Adler, 1981).
+    """
+    cdef double spread = 1 - relaxation * relaxation
     cdef const double* last = posterior.factor + triangle(posterior.size)
     cdef const double* row
     cdef double variance, known
     cdef int i, j
     for i in range(posterior.size):
         variance = posterior.factor[triangle(i) + i]
-        change[i] = last[i] * variance + sqrt(variance) * normal(rng)
+        change[i] = (1 + relaxation) * last[i] * variance + sqrt(spread * variance) * normal(rng)
     for i in range(posterior.size - 1, 0, -1):
         row = posterior.factor + triangle(i)
         known = change[i]

@@ -1,1 +1,2 @@
 DEFAULT_MIX: dict[str, float]
+FIRST_STEPS: tuple[float, float]

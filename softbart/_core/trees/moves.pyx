@@ -25,6 +25,7 @@ from .tree cimport (
 )
 
 DEFAULT_MIX = {"birth_death": 0.6, "change": 0.1, "shift": 0.25, "fresh": 0.05}
+FIRST_STEPS = 0.1, 1.0  # of a cut, and of the log bandwidth
 
 cdef enum Kind:
     LEAVES, BRANCHES, TWIGS  # a twig is a branch of two leaves
@@ -68,8 +69,6 @@ cdef class Moves:
         self.chance[FRESH] = mix.get("fresh", 0) / total
         if self.chance[BIRTH] > 0:
             self.log_root_bonus = log((1 - self.chance[FRESH]) / self.chance[BIRTH])
-        self.step[SHIFT] = 0.1
-        self.step[BANDWIDTH] = 1.0
 
     cdef Move pick(self, const Tree* tree) noexcept nogil:
         """Pick a move on the structure. A lone root gives birth in place of the impossible ones."""
@@ -87,11 +86,12 @@ cdef class Moves:
         move += position >= 0
         return move
 
-    cdef double propose(self, Move move, const Tree* tree, Tree* to) noexcept nogil:
+    cdef double propose(self, Move move, const Tree* tree, Tree* to, double step) noexcept nogil:
+        """`step` is the s.d. of the move, if that is a random walk."""
         copy_tree(to, tree)
         self.columns = 1
         if move == BANDWIDTH:
-            return self.rescale(tree, to)
+            return self.rescale(tree, to, step)
         if move == BIRTH:
             return self.birth(tree, to)
         if move == DEATH:
@@ -99,12 +99,8 @@ cdef class Moves:
         if move == CHANGE:
             return self.change(tree, to)
         if move == SHIFT:
-            return self.shift(tree, to)
+            return self.shift(tree, to, step)
         return self.fresh(tree, to)
-
-    cdef void adapt(self, Move move, bint accepted) noexcept nogil:
-        """Steer a random walk's step towards 35% acceptance. For warm-up only."""
-        self.step[move] = min(3.0, self.step[move] * (1.0013 if accepted else 0.9993))
 
     cdef double log_birth_over_death(self, const Tree* grown, int index) noexcept nogil:
         """The density of the birth at node `index` that gave `grown`, over that of undoing it."""
@@ -157,10 +153,10 @@ cdef class Moves:
         cdef double proposal = log(width(to.nodes + index) / width(tree.nodes + index))
         return prior + proposal
 
-    cdef double shift(self, const Tree* tree, Tree* to) noexcept nogil:
+    cdef double shift(self, const Tree* tree, Tree* to, double step) noexcept nogil:
         """A symmetric step of one cut."""
         cdef int index = choose(self.rng, tree, BRANCHES)
-        to.nodes[index].value += <float>(self.step[SHIFT] * normal(self.rng))
+        to.nodes[index].value += <float>(step * normal(self.rng))
         if not link(to, &self.shape):
             return -INFINITY
         mark_stale_below(to, index)
@@ -188,9 +184,9 @@ cdef class Moves:
             to.bandwidth = self.mean_bandwidth * exponential(self.rng)
         return 0
 
-    cdef double rescale(self, const Tree* tree, Tree* to) noexcept nogil:
+    cdef double rescale(self, const Tree* tree, Tree* to, double step) noexcept nogil:
         """A symmetric step of the log bandwidth."""
-        cdef double jacobian = self.step[BANDWIDTH] * normal(self.rng)
+        cdef double jacobian = step * normal(self.rng)
         cdef int i
         to.bandwidth = tree.bandwidth * exp(jacobian)
         for i in range(1, to.n_nodes):

@@ -1,4 +1,5 @@
 KEEP_ROWS: int
+KEEP_BYTES: int
 
 class Rows:
-    def root_changed(self) -> None: ...
+    def count_ones(self) -> None: ...

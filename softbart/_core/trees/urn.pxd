@@ -22,7 +22,8 @@ cdef class Urn:
 
     cdef void clear(self) noexcept nogil
     cdef void put(self, const Tree* tree) noexcept nogil
-    cdef void take_oldest(self, const Tree* tree) noexcept nogil
+    cdef void take(self, const Tree* tree) noexcept nogil
+    cdef void take_back(self, int n_balls) noexcept nogil
     cdef void rewind(self) noexcept nogil
     cdef int draw(self, bitgen_t* rng, const Tree* tree, int skip) noexcept nogil
     cdef int explore(self, bitgen_t* rng, const Tree* tree, int skip) noexcept nogil

@@ -12,7 +12,7 @@ from libc.string cimport memmove, memset
 from ..kernels.arrays cimport address
 from ..kernels.dispatch cimport MAX_LEAVES
 from ..rng cimport accept, index_below, normal, uniform
-from .tree cimport LEAF, n_branches
+from .tree cimport LEAF
 
 import numpy as np
 
@@ -58,12 +58,24 @@ cdef class Urn:
                 self.counts[self.group_of[tree.nodes[i].column]] += 1
                 self.tail += 1
 
-    cdef void take_oldest(self, const Tree* tree) noexcept nogil:
-        """Take out the tree that went in first. A sweep puts it back last."""
+    cdef void take(self, const Tree* tree) noexcept nogil:
+        """Take out a tree, which is quick for those that went in first. A sweep puts it last."""
+        cdef int i, at, column
+        for i in range(tree.n_nodes):
+            column, at = tree.nodes[i].column, self.head
+            if column != LEAF:
+                while self.balls[at] != column:
+                    at += 1
+                self.balls[at] = self.balls[self.head]
+                self.counts[self.group_of[column]] -= 1
+                self.head += 1
+
+    cdef void take_back(self, int n_balls) noexcept nogil:
+        """Take out those that went in last."""
         cdef int _
-        for _ in range(n_branches(tree)):
-            self.counts[self.group_of[self.balls[self.head]]] -= 1
-            self.head += 1
+        for _ in range(n_balls):
+            self.tail -= 1
+            self.counts[self.group_of[self.balls[self.tail]]] -= 1
 
     cdef void rewind(self) noexcept nogil:
         self.tail -= self.head

@@ -19,7 +19,7 @@ from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
 from .lasso import noise_scale
 
 MAX_WEIGHT_RATIO = 1e8
-SCALE_START = 0.3  # the share of warm-up after which the scale forest joins in
+SCALE_START = 0.4  # the share of warm-up after which the scale forest joins in
 
 
 @dataclass(frozen=True)

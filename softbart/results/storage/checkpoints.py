@@ -27,14 +27,17 @@ class Checkpoint:
                 model.family.to_dict(),
                 stored_data.sample_to_dict(sample),
             ],
-            "model settings": asdict(model.settings),
+            "model settings": model.settings.to_dict(),
         }
         self.digests = {name: archive.digest(part) for name, part in self.owner.items()}
 
     def resume(
-        self, schedule: Schedule, seeded: bool
+        self, schedule: Schedule, left_open: Sequence[str]
     ) -> tuple[Schedule, Units | None, list[Trace]]:
-        """Where to start. A call without a seed takes the seed of the run that it resumes."""
+        """Where to start.
+
+        What the call has `left_open`, such as its seed, is as in the saved run.
+        """
         self.asked = schedule
         if not self.path.exists():
             return schedule, None, []
@@ -47,8 +50,7 @@ class Checkpoint:
                 )
             elif version == 2:
                 digests = format_2.digests(self.owner)
-            if not seeded:
-                self.asked = replace(schedule, seed=saved["schedule"]["seed"])
+            self.asked = replace(schedule, **{name: saved["schedule"][name] for name in left_open})
             ours, theirs = digests | asdict(self.asked), saved["digests"] | saved["schedule"]
             differing = [name for name in ours if ours[name] != theirs[name]]
             running = Schedule(**saved["running"])

@@ -161,7 +161,7 @@ class Residuals:
     @classmethod
     def of(cls, posterior: Posterior, rows: Rows, observed: Observed) -> "Residuals":
         posterior, rows = posterior.at_most(200), replace(rows, size=observed.size)
-        n_trees = sum(forest.n_trees for forest in posterior.model.forests)
+        n_trees = sum(forest.size for forest in posterior.model.forests)
         few = posterior.at_most(max(1, BASIS_TREES // n_trees))
         basis = np.vstack([c.basis(rows) for link in few.mean_links for c in link.components])
         unit = posterior.mean_links[0].plan.unit

@@ -87,7 +87,7 @@ def _effects(effects: Mapping[str, Any], alpha: float, most: int) -> Table:
 
 def _tree_counts(posterior: Posterior) -> str:
     each = [posterior.forests(role) for role in posterior.design.forests if role not in PARTS]
-    return " + ".join(f"{len(f)} x " * (len(f) > 1) + str(f[0].n_trees) for f in each) or "0"
+    return " + ".join(f"{len(f)} x " * (len(f) > 1) + str(f[0].size) for f in each) or "0"
 
 
 def _checks_passed(facts: Mapping[str, Any]) -> str:

@@ -47,6 +47,11 @@ class Forest(Component):
     sigma_mu_scale: float
     sigma_mu_limit: float = math.inf
 
+    @property
+    def size(self) -> int:
+        """Its trees, with any that the prior adds to `n_trees`."""
+        return self.prior._n_trees(self.n_trees)
+
     def of_chain(self, number: int) -> "Forest":
         """What made one chain's trees."""
         return self
@@ -76,7 +81,7 @@ class Forest(Component):
         """The draws, whose columns are numbered as in the design."""
         record, parts = self.record, []
         for number, trace in enumerate(record.traces):
-            n_trees, own = (forest := self.of_chain(number)).n_trees, forest.columns
+            n_trees, own = (forest := self.of_chain(number)).size, forest.columns
             columns, values, bandwidths = (
                 trace.draws[f"{self.name}.{k}"] for k in ("columns", "values", "bandwidths")
             )
@@ -213,7 +218,8 @@ class Forest(Component):
         if all(self.of_chain(number).prior.sparse for number in range(self.record.shape[0])):
             found["concentration"] = tape(f"{self.name}.concentration")[:, 0]
         n_trees = np.diff(trees.firsts)
-        found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / n_trees
+        n_soft = np.maximum(np.add.reduceat(trees.bandwidths > 0, trees.firsts[:-1], dtype=int), 1)
+        found["bandwidth"] = np.add.reduceat(trees.bandwidths, trees.firsts[:-1]) / n_soft
         found["n_leaves"] = (np.diff(trees.starts[trees.firsts]) / n_trees + 1) / 2
         suffix = self.name.removeprefix("main") if self.name.startswith("main") else "_" + self.name
         return {name + suffix: values for name, values in found.items()}

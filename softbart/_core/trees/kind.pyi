@@ -1,0 +1,1 @@
+BETA_RANGE: tuple[float, float]
