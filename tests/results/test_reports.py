@@ -99,7 +99,7 @@ def test_disagreeing_chains_draw_a_warning_that_says_what_to_do():
         softbart.ConvergenceWarning, match=r"depends on the seed.*refine\(\).*about \d+ seconds"
     ):
         res = softbart.fit(
-            "y ~ .", friedman(500, 20, 0.01, 1), n_burn=5, n_draws=30, thin=1, seed=1
+            "y ~ .", friedman(500, 20, 0.01, 1), n_burn=50, n_draws=30, thin=1, seed=1
         )
     assert "average over chains that disagree" in str(res.summary())
 

@@ -10,6 +10,7 @@ from softbart.sampling.settings import Schedule, Settings
 from softbart.tuning import stacking
 from softbart.tuning.budget import Budget, cost
 from softbart.tuning.search import _cautious_choice
+from softbart.tuning.stacking import hopeful
 from tests.helpers import SHORT, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -67,7 +68,9 @@ def test_search_drops_smooth_candidates_on_a_rough_truth():
     assert "linear" in set(dropped["scaling"])
     assert 0 not in dropped.index
     assert (found.weights[dropped.index] == 0).all()
-    assert (dropped["loss"] > found.table["loss"].min() + 2 * dropped["diff_se"]).all()
+    # They were judged against the leader after two folds, which need not be the winner.
+    assert (dropped["loss"] > found.table["loss"].min()).all()
+    assert (dropped["diff"] > 2 * dropped["diff_se"])[dropped["scaling"] == "linear"].all()
     assert found.weights[found.table["gate"] == "hard"].sum() > 0
 
 
@@ -96,6 +99,12 @@ def test_large_forest_costs_no_more_than_twice_the_start_except_in_a_grid():
         assert ratio == pytest.approx(2, rel=0.05)
     assert grid.best(large) == grid.screening(large, 99) == schedule
     assert grid.ensemble([large]).n_sweeps == schedule.n_sweeps
+
+
+def test_candidate_is_dropped_only_two_standard_errors_behind():
+    base, noise = np.full(400, 3.0), np.tile([1.0, -1.0], 200)
+    losses = np.array([base, base + noise / 20 + 0.004, base + noise / 20 + 0.006])  # s.e. 0.0025
+    assert hopeful(losses, are_errors=False).tolist() == [True, True, False]
 
 
 def test_search_keeps_the_default_unless_it_is_clearly_beaten():

@@ -8,9 +8,9 @@ from ..chain cimport item
 from ..kernels.arrays cimport address
 from ..kernels.dispatch cimport MAX_NODES, triangle
 from ..link cimport Link, Unknowns
+from ..rng cimport accept, exponential, index_below, normal, uniform
 from .leaves cimport draw, solve
 from .moves cimport BANDWIDTH, adapted
-from ..rng cimport accept, exponential, index_below, normal, uniform
 from .tree cimport LEAF, Shape, copy_tree, flatten, link, mark_stale_below, n_branches, n_leaves
 from .walk cimport Walk, walk
 
@@ -24,7 +24,7 @@ from .stored import tree_starts
 cdef double SCREEN = 0.3
 # A new bandwidth needs every gate again, and proposing one at each visit mixes no better.
 cdef double BANDWIDTH_CHANCE = 1.0 / 3
-cdef double GROWING = 0.8  # the share of warm-up in which trees are let grow deeper
+cdef double GROWING = 0.8  # the share of warm-up in which trees may grow deeper
 cdef double RELAXATION = 0.9
 
 
@@ -215,8 +215,8 @@ cdef class Backfitter(Component):
             self.try_move(moves, tree, BANDWIDTH)
 
     cdef void draw_leaves(self, Tree* tree) noexcept nogil:
-        """Trees trade fit with each other by a random walk, and over-relaxed leaves keep that
-        going one way. It takes leaves that are a draw already, so a tree that has not moved.
+        """Trees trade fit with each other by a random walk, which over-relaxing the leaves speeds
+        up. That is exact only if the old leaves are a draw, as in a tree that has not moved.
         """
         cdef double change[MAX_LEAVES]
         cdef Plan* plan = &self.current.plan
