@@ -25,7 +25,9 @@ SIZES = {(250, 100): (200, 2200), (2500, 20): (40, 440), (25_000, 20): (10, 110)
 
 def run_softbart(df: pd.DataFrame, n_burn: int, n_kept: int) -> None:
     prior = softbart.Prior(sigma_scale=2.5)  # spares the lasso, whose time would only add noise
-    softbart.fit("y ~ .", df, prior=prior, n_chains=1, n_burn=n_burn, n_draws=n_kept // 5, seed=1)
+    softbart.fit(
+        "y ~ .", df, prior=prior, n_chains=1, n_burn=n_burn, n_draws=n_kept // 5, thin=5, seed=1
+    )
 
 
 def run_stochtree(df: pd.DataFrame, n_burn: int, n_kept: int) -> None:

@@ -79,9 +79,11 @@ class Features:
         self._heights = np.sqrt(
             2 * CURVES * self._size * power / power.sum() / max(len(self._curved), 1)
         )
+        # A column has its own turns whatever its rank, which the fit's seed may change.
         rng, width = np.random.default_rng(0), min(len(leading), MAX_CURVED)
-        turns = rng.normal(0, SURFACE_TURN / max(width, 1) ** 0.5, (N_SURFACE * bool(width), width))
-        self._turns = turns.astype(np.float32)
+        each = [np.random.default_rng([1, k]).normal(size=N_SURFACE) for k in leading[:width]]
+        turns = np.transpose(each).reshape(N_SURFACE * bool(width), width)
+        self._turns = (turns * SURFACE_TURN / max(width, 1) ** 0.5).astype(np.float32)
         self._phases = rng.uniform(0, 2 * np.pi, (len(turns), 1)).astype(np.float32)
 
     def _line(self, column: int, x: np.ndarray) -> _Line:
