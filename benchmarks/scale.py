@@ -61,7 +61,7 @@ def rows() -> None:
 def chains() -> None:
     df = friedman(250, 100, seed=1)
     fit, problem = partial(softbart.fit, "y ~ .", df, seed=1), problem_of(df)
-    sweeps = partial(run_chains, problem, Schedule(4, 2500, 500, 5, 1))
+    sweeps = partial(run_chains, problem, Schedule(4, 800, 500, 4, 1))
     one, two, sweeps_one, sweeps_two = best(
         *(partial(run, n_jobs=n) for run in (fit, sweeps) for n in (1, 2))
     )

@@ -155,7 +155,7 @@ def fit(
         ``Surv(time, status)``; hazard for ``Surv(start, stop, status)``, competing risks or
         ``strata()``; and otherwise gaussian.
     n_trees : int
-        The number of trees in each forest.
+        The number of trees in each forest. The prior's `hard_ratio` may add more.
     prior : Prior, optional
         The default is the paper's.
     eta : float
