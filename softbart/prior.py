@@ -163,7 +163,7 @@ class Prior:
         """A prior that learns how smooth and how deep its trees should be.
 
         As many hard trees join the soft ones, and the data decide how much each kind carries. It
-        pays where the noise is low, and a fit takes two to three times as long. Other fields may
+        pays where the noise is low, and a fit takes about twice as long. Other fields may
         be given by name.
 
         Examples
