@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 CYTHON := $(shell find softbart/_core -name '*.pyx' -o -name '*.pxd')
 CORE := $(CYTHON) $(wildcard softbart/_core/kernels/*.h)
+# Each core has a worker already, so more threads for linear algebra would only get in the way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 .PHONY: demo test test-long lint docs wheel-check test-arm test-windows sanitize bench-setup
 
@@ -10,10 +12,10 @@ demo: .venv/built
 	$(BIN)/python tools/demo.py
 
 test: .venv/tools
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not long"
+	$(PYTEST) -m "not long"
 
 test-long: .venv/tools
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m long
+	$(PYTEST) -m long
 
 lint: .venv/tools
 	$(BIN)/ruff check .

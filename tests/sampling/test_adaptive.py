@@ -61,6 +61,7 @@ def test_impossible_prior_is_refused(fields, message):
     ("fields", "is_tried"),
     [({}, True), ({"gate": "hard"}, False), ({"sigma_mu": 0.3}, False), ({"beta": 0.5}, True)],
 )
+@pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 def test_search_tries_it_where_the_given_prior_allows(fields, is_tried):
     short = {"folds": 2, "n_burn": 10, "n_draws": 10, "n_chains": 1, "seed": 1}
     table = softbart.tune("y ~ .", mixed(), prior=Prior(**fields), **short).table
