@@ -19,7 +19,6 @@ from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
 from .lasso import noise_scale
 
 MAX_WEIGHT_RATIO = 1e8
-SCALE_START = 0.4  # the share of warm-up after which the scale forest joins in
 
 
 @dataclass(frozen=True)
@@ -79,9 +78,9 @@ class Location(Family):
         steps["noise"] = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
         if scale is not None:
             late = {"spread": ScaleLikelihood(scale, link), **setup.fill("scale", scale)}
-            # They start late, or they would take the signal that is not yet fitted for noise.
+            # They start once annealing ends, or they would take unfitted signal for noise.
             for step in late.values():
-                step.first_sweep = int(SCALE_START * shared.n_burn)
+                step.first_sweep = int(shared.n_annealing)
             steps |= late
         return steps
 
