@@ -13,7 +13,7 @@ from common import Results, add_data_option, read_sets, split
 
 import softbart
 from softbart import datasets
-from softbart.results.checks import findings
+from softbart.checks import findings
 
 
 def fit(*arguments: object, **options: object) -> tuple[softbart.SoftBARTResults, set[str]]:

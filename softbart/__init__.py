@@ -15,9 +15,9 @@ from .model import SoftBART, fit
 from .prior import Prior
 from .results.comparing import compare
 from .results.results import SoftBARTResults
-from .results.run_to_goal import FitInterrupted
-from .results.storage.archive import ModelFileError
+from .running import FitInterrupted
 from .sampling.forest import Forest
+from .storage.archive import ModelFileError
 from .tuning.outcome import TuningResults
 from .tuning.search import tune
 

@@ -2,17 +2,34 @@
 
 import importlib
 import sys
+from types import ModuleType
 
 MOVED = {
     "_checks": "_args",
     "causal_forest": "causal.estimation",
+    "results.checks.criteria": "checks.criteria",
+    "results.effects.estimates": "results.estimates",
     "results.loading": "loading",
-    "results.running": "results.run_to_goal",
+    "results.predictions.prediction": "results.prediction",
+    "results.predictions.survival": "results.survival",
+    "results.run_to_goal": "running",
+    "results.running": "running",
+    "results.storage.archive": "storage.archive",
+    "results.summaries.dependence": "results.dependence",
+    "results.summaries.effects": "results.marginal",
+    "results.summaries.selection": "results.selection",
+    "results.summaries.shapley": "results.explanation",
 }
 
 
 def register() -> None:
     for old, new in MOVED.items():
-        module = sys.modules[f"softbart.{old}"] = importlib.import_module(f"softbart.{new}")
-        parent, _, name = f"softbart.{old}".rpartition(".")
-        setattr(sys.modules[parent], name, module)
+        _put(f"softbart.{old}", importlib.import_module(f"softbart.{new}"))
+
+
+def _put(path: str, module: ModuleType) -> None:
+    parent, _, name = path.rpartition(".")
+    if parent not in sys.modules:
+        _put(parent, ModuleType(parent))
+    sys.modules[path] = module
+    setattr(sys.modules[parent], name, module)

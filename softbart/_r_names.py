@@ -68,7 +68,7 @@ def on_methods(cls: T) -> T:
         return call
 
     for name, method in list(vars(cls).items()):
-        if inspect.isfunction(method) and not name.startswith("_"):
+        if inspect.isfunction(method) and not method.__name__.startswith("_"):
             setattr(cls, name, checked(method))
     return cls
 

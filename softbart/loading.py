@@ -9,8 +9,8 @@ from .causal.model import CausalModel
 from .causal.results import CausalResults
 from .formula.expressions import Expression
 from .results.results import SoftBARTResults
-from .results.storage import archive, models
 from .sampling.structure import Model
+from .storage import archive, models
 from .tuning.mixture import Mixture
 
 __all__ = ["load"]

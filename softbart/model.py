@@ -9,9 +9,9 @@ import pandas as pd
 from . import _args, _r_names, fitting
 from .columns import frames
 from .columns.sample import aligned
+from .options import Options
 from .prior import Prior
 from .results.results import SoftBARTResults
-from .sampling.settings import Settings
 
 __all__ = ["SoftBART", "fit"]
 
@@ -54,12 +54,10 @@ class SoftBART:
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
-        settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
+        options = Options().given(locals())
         frame, name, width = _joined(endog, exog)
-        spec, data = fitting.read(
-            f"Q({name!r}) ~ .", frame, weights, linear, varying, scale, width, zeros=zeros
-        )
-        self._model, self._sample = fitting.prepare(spec, data, settings, family, missing)
+        spec, data = fitting.read(f"Q({name!r}) ~ .", frame, options, width)
+        self._model, self._sample = fitting.prepare(spec, data, options)
 
     @classmethod
     def from_formula(
@@ -81,10 +79,10 @@ class SoftBART:
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
         _r_names.refuse(others, cls.from_formula)
-        settings = Settings(n_trees, prior, eta)  # type: ignore[arg-type]
-        spec, sample = fitting.read(formula, data, weights, linear, varying, scale, zeros=zeros)
-        model = cls.__new__(cls)
-        model._model, model._sample = fitting.prepare(spec, sample, settings, family, missing)
+        options, model = Options().given(locals()), cls.__new__(cls)
+        model._model, model._sample = fitting.prepare(
+            *fitting.read(formula, data, options), options
+        )
         return model
 
     def fit(
@@ -104,11 +102,7 @@ class SoftBART:
     ) -> SoftBARTResults:
         """Sample the posterior. The arguments are as in `softbart.fit`."""
         _r_names.refuse(others, self.fit)
-        return fitting.run(
-            self._model, self._sample, SoftBARTResults, n_chains=n_chains, n_burn=n_burn,
-            n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs, progress=progress,
-            checkpoint=checkpoint, precision=precision, max_chains=max_chains,
-        )  # fmt: skip
+        return fitting.run(self._model, self._sample, SoftBARTResults, Options().given(locals()))
 
 
 def fit(
@@ -218,14 +212,9 @@ def fit(
     True
     """
     _r_names.refuse(others, fit)
-    model = SoftBART.from_formula(
-        formula, data, family=family, n_trees=n_trees, prior=prior, eta=eta, weights=weights,
-        linear=linear, varying=varying, missing=missing, scale=scale, zeros=zeros,
-    )  # fmt: skip
-    return model.fit(
-        n_chains=n_chains, n_burn=n_burn, n_draws=n_draws, thin=thin, seed=seed, n_jobs=n_jobs,
-        progress=progress, checkpoint=checkpoint, precision=precision, max_chains=max_chains,
-    )  # fmt: skip
+    options = Options().given(locals())
+    model, sample = fitting.prepare(*fitting.read(formula, data, options), options)
+    return fitting.run(model, sample, SoftBARTResults, options)
 
 
 def _joined(endog: Any, exog: Any) -> tuple[pd.DataFrame, str, int]:

@@ -19,7 +19,7 @@ class ConstantEffect(Component):
     joint_period = 2
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
-        return LinearStep(link, padded(rows.z[[self.column]] * root), PRIOR_SD)
+        return LinearStep(link, padded(rows.varying[[self.column]] * root), PRIOR_SD)
 
     @cached_property
     def beta(self) -> np.ndarray:
@@ -29,8 +29,8 @@ class ConstantEffect(Component):
         return self.beta * self.multiplier(rows)
 
     def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
-        change = new.z[self.column] - background.z[self.column] @ share
+        change = new.varying[self.column] - background.varying[self.column] @ share
         return {self.design.varying[0].term.name: self.beta.mean() * change}
 
     def basis(self, rows: Rows) -> np.ndarray:
-        return rows.z[[self.column]] * (PRIOR_SD * self.plan.unit)
+        return rows.varying[[self.column]] * (PRIOR_SD * self.plan.unit)

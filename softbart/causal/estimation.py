@@ -1,6 +1,5 @@
 """`causal`: the effect of a treatment, by a Bayesian causal forest with soft trees."""
 
-import inspect
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -10,9 +9,8 @@ from ..columns import frames
 from ..columns.sample import Sample
 from ..columns.values import distinct, label
 from ..design.learn import usable_rows
-from ..model import fit
+from ..options import Options
 from ..results.results import SoftBARTResults
-from ..sampling.settings import Settings
 from . import propensity as propensities
 from .arms import read as read_arms
 from .model import CausalModel
@@ -21,8 +19,6 @@ from .results import CausalResults
 from .score import Score, estimate
 
 __all__ = ["causal"]
-
-_MODEL = ("family", "n_trees", "prior", "eta", "weights", "linear", "missing", "scale", "zeros")
 
 
 def causal(
@@ -70,44 +66,35 @@ def causal(
     >>> round(res.effects().frame["estimate"][0])
     2
     """
-    defaults = {
-        k: p.default
-        for k, p in inspect.signature(fit).parameters.items()
-        if p.kind is p.KEYWORD_ONLY
-    }
-    del defaults["varying"]
-    _r_names.refuse([name for name in options if name not in defaults], causal, defaults)
-    running = defaults | options
-    family, n_trees, prior, eta, weights, linear, missing, scale, zeros = map(running.pop, _MODEL)
+    known = [name for name in Options.names() if name != "varying"]
+    _r_names.refuse([name for name in options if name not in known], causal, known)
     if not isinstance(treatment, str):
         raise TypeError(f'treatment must name a column, as in treatment="z", not {treatment!r}.')
     frame, reserved = frames.as_frame(data), propensities.column_names(propensity)
-    spec, rows = fitting.read(
-        formula, frame, weights, linear, treatment, scale, reserved=reserved, zeros=zeros
-    )
+    asked = Options(**options, varying=treatment)
+    spec, rows = fitting.read(formula, frame, asked, reserved=reserved)
     if not spec.varying[0].is_bare:
         raise ValueError(f"treatment must be a column. Add {treatment!r} to the data as one.")
-    kept = rows.take(usable_rows(spec, rows, "drop" if missing == "drop" else "keep")[0]).weighted
+    kept = rows.take(
+        usable_rows(spec, rows, "drop" if asked.missing == "drop" else "keep")[0]
+    ).weighted
     arms, column = read_arms(spec, rows, kept, control), kept.columns[spec.varying[0].name]
     in_order = [label(value) for value in distinct(column)]
     # Two arms in their own order keep the column's units, and so its name in the summary.
     is_plain = arms == in_order and len(arms) == 2
     spec = replace(spec, is_midway=True, varying_levels=None if is_plain else arms)
-    settings = Settings(n_trees, prior, eta)
-    model = fitting.prepare(spec, rows, settings, family, missing)[0]
+    model = fitting.prepare(spec, rows, asked)[0]
     # Without a seed, a checkpoint must still find the same propensity when the call is repeated.
-    is_resumable = running["seed"] is None and running["checkpoint"]
-    seed = 0 if is_resumable else _args.entropy(running["seed"])
-    running["seed"] = None if is_resumable else seed
-    if running["n_burn"] is not None:
-        _args.integer("n_burn", running["n_burn"], 0)
+    is_resumable = asked.seed is None and asked.checkpoint
+    seed = 0 if is_resumable else _args.entropy(asked.seed)
+    asked = replace(asked, seed=None if is_resumable else seed)
 
     taken = [*frame.columns, *(term.name for term in spec.predictors)]
     scored = arms if len(arms) > 2 else arms[1:]
     names = [_args.unused("propensity" + f" of {arm}" * (len(arms) > 2), taken) for arm in scored]
     if propensity is None:
-        has_cases = weights is not None and model.family.weights_are == "cases"
-        fits = (estimate(spec, kept, arm, has_cases, running | {"seed": seed}) for arm in scored)
+        has_cases = asked.weights is not None and model.family.weights_are == "cases"
+        fits = (estimate(spec, kept, arm, has_cases, replace(asked, seed=seed)) for arm in scored)
         chances = Propensity([Score(*each) for each in zip(names, fits, strict=True)])
     elif isinstance((own := propensities.read(propensity, frame, arms, in_order))[0], float):
         chances = Propensity(known=own)
@@ -120,9 +107,9 @@ def causal(
         chances = Propensity([Given(name) for name in names])
     with warnings.catch_warnings(action="ignore"):  # they have been given
         spec = replace(spec, supplied=chances.terms)
-        model, sample = fitting.prepare(spec, rows, settings, family, missing)
+        model, sample = fitting.prepare(spec, rows, asked)
     stored = [score.name for score in chances.scores if isinstance(score, Given)]
-    kept = rows.take(usable_rows(spec, rows, missing)[0])
+    kept = rows.take(usable_rows(spec, rows, asked.missing)[0])
     sample = Sample(sample.columns | {name: kept.columns[name] for name in stored}, sample.weights)
-    model = CausalModel(model.design, model.family, settings, propensity=chances)
-    return fitting.run(model, sample, CausalResults, **running)
+    model = CausalModel(model.design, model.family, model.settings, propensity=chances)
+    return fitting.run(model, sample, CausalResults, asked)

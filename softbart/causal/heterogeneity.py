@@ -14,17 +14,15 @@ from scipy.special import ndtr, ndtri
 
 from .. import _args, _r_names
 from ..columns.sample import Sample, in_bins
-from ..results.labels import for_figure
-from ..results.plots import figures
-from ..results.posterior import Posterior
-from ..results.predictions.new_rows import NewRows
-from ..results.predictions.quantities import quantity
-from ..sampling import progress as progress_bar
-from ..sampling.cluster import Cluster
+from ..plots import figures
+from ..posterior import side_fits
+from ..posterior.draws import Posterior
+from ..posterior.new_rows import NewRows
+from ..posterior.quantities import quantity
+from ..posterior.side_fits import SideFits, Stop
 from ..sampling.problem import Problem
 from ..sampling.record import Record
-from ..sampling.runner import run_chains
-from ..sampling.settings import Schedule
+from ..tables.labels import for_figure
 from . import overlap
 from .model import CausalModel
 
@@ -94,7 +92,7 @@ class _Study:
     record: Record
 
 
-def _predicted(study: _Study, fold: int) -> np.ndarray:
+def _predicted(study: _Study, fold: int, stop: Stop) -> np.ndarray:
     """The means of the fold's rows in the two arms, from a short fit of the other rows."""
     model, sample, held = study.model, study.sample, study.held_out[fold]
     left, weights = study.cases - held, sample.weights
@@ -102,10 +100,8 @@ def _predicted(study: _Study, fold: int) -> np.ndarray:
         weights = left
     training = Sample(sample.columns, weights).take(left > 0)
     problem, whole = Problem.build(model, training, study.record.units), study.record.schedule
-    n_burn = min(whole.n_burn, 800)
-    schedule = Schedule(2, n_burn, 50, max(1, n_burn // 100), (whole.seed + 2 + fold) % 2**128)
-    traces = run_chains(problem, schedule, n_jobs=1)
-    wanted = quantity(Posterior(model, Record(schedule, problem.units, traces), 1), "mean")
+    schedule = side_fits.schedule(whole.n_burn, whole.seed + 2 + fold)
+    wanted = quantity(side_fits.sample(problem, schedule, stop), "mean")
     rows, found = sample.take(held > 0), []
     for value in study.arms:
         columns = rows.columns | {model.treatment: pd.Series(value, rows.index)}
@@ -139,11 +135,8 @@ def assess(
     unit = _units(model, sample, rows)
     held_out = _folds(rows, unit, posterior.record.schedule.seed)
     study = _Study(model, sample, held_out, rows.cases, [values[0], values[arm]], posterior.record)
-    with progress_bar.bar(progress, N_FOLDS, "fit") as bar:
-        means = []
-        for own in Cluster(n_jobs, study).map(_predicted, [(k,) for k in range(N_FOLDS)]):
-            means.append(own / family.scale)
-            bar.update()
+    with SideFits(study, n_jobs, progress, N_FOLDS, "fit") as fits:
+        means = [own / family.scale for own in fits.map(_predicted, [(k,) for k in range(N_FOLDS)])]
     fold, row = np.nonzero(held_out)
     used = np.isin(rows.arm[row], (0, arm))
     fold, row, (untreated, treated) = fold[used], row[used], np.hstack(means)[:, used]

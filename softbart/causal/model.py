@@ -12,11 +12,12 @@ from ..columns import frames
 from ..columns.sample import Sample
 from ..columns.values import label
 from ..design.design import Rows
+from ..design.links import Block
 from ..families.shared.base import LinkPlan
 from ..formula.expressions import Expression, Reader
-from ..results.storage import models
 from ..sampling.components.base import Component
 from ..sampling.structure import Model
+from ..storage import models
 from . import overlap
 from .constant_effect import ConstantEffect
 from .overlap import Assignment
@@ -38,7 +39,7 @@ class CausalModel(Model):
 
     def arm_of(self, rows: Rows) -> np.ndarray:
         """The number of each row's arm."""
-        got = rows.z > self.design.varying[0].lowest + 0.5
+        got = rows.varying > self.design.varying[0].lowest + 0.5
         return np.arange(1, len(got) + 1) @ got
 
     def assignment(self, sample: Sample) -> Assignment:
@@ -46,8 +47,8 @@ class CausalModel(Model):
         chances, cases = self.propensity.at(sample.columns), self.family.read(sample).cases
         return Assignment(self.treatment, self.arms, arm, chances, cases)
 
-    def more_components(self, plan: LinkPlan) -> list[Component]:
-        return [
+    def _varying(self, block: Block, plan: LinkPlan) -> list[Component]:
+        return super()._varying(block, plan) + [
             ConstantEffect(name, self.design, plan, is_multiplied=True, column=column)
             for column, name in enumerate(self.named_by_column("constant", plan))
         ]

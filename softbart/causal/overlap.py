@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..checks.evidence import Finding
 from ..columns.sample import Sample
 from ..design.design import Design
 from ..design.encoders import Factor
 from ..design.scaling import mean_and_sd
-from ..results.checks.evidence import Finding
-from ..results.labels import for_figure, for_legend
-from ..results.plots import figures
+from ..plots import figures
+from ..tables.labels import for_figure, for_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from .. import _args
 from ..columns.sample import per_row
 from ..columns.values import as_numbers, label
 from ..formula.expressions import Columns, Expression, Reader
-from ..results.posterior import Posterior
-from ..results.storage import models
+from ..posterior.draws import Posterior
+from ..storage import models
 from .score import Score
 
 

@@ -1,4 +1,4 @@
-"""The results of `causal`. Their methods are documented in the class that they extend."""
+"""The results of `causal`."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .. import _args, _r_names
+from ..averaging.contrasts import Change
+from ..averaging.population import Population
 from ..columns.values import distinct, label
-from ..results.effects.contrasts import Change
-from ..results.effects.population import Population
-from ..results.predictions.prediction import PredictionResults
-from ..results.predictions.quantities import quantity
+from ..inference import marginal
+from ..posterior.quantities import quantity
+from ..results.marginal import MarginalEffects
+from ..results.prediction import PredictionResults
 from ..results.results import SoftBARTResults
-from ..results.summaries import effects
 from ..sampling.runner import count_jobs
 from . import overlap
 from .heterogeneity import Heterogeneity, assess
@@ -26,6 +27,8 @@ NAMES = {"all": "ATE", "treated": "ATT", "control": "ATC"}
 
 @_r_names.on_methods
 class CausalResults(SoftBARTResults):
+    """The results of `causal`: all that any fit has, and the methods that need a treatment."""
+
     @property
     def _model(self) -> CausalModel:
         assert isinstance(self._posterior.model, CausalModel)
@@ -59,7 +62,13 @@ class CausalResults(SoftBARTResults):
         *,
         kind: str = "mean",
         data: Any = None,
-    ) -> effects.MarginalEffects:
+    ) -> MarginalEffects:
+        """The average effect on "all" rows, or on the "treated" or the "control".
+
+        It is the plain posterior; `effects` gives the corrected one. For a binary outcome it is a
+        difference of probabilities. The other arguments are as in
+        `partial_dependence`.
+        """
         wanted, population = self._fitted.averaged(kind, data, by, weights)
         population, variable = self._on(on, population), population.variable(self._model.treatment)
         change = Change.between(variable, variable.levels)
@@ -67,7 +76,9 @@ class CausalResults(SoftBARTResults):
         title = f"Average effect of {variable.name} on {wanted.name}"
         arms = f"The effect is that of {variable.name}, {' and '.join(change.labels)}."
         population = replace(population, notes=[arms, *population.notes])
-        return effects.of_changes(wanted, population, [change], names, None, title, "effect")
+        return MarginalEffects(
+            marginal.of_changes(wanted, population, [change], names, None, title, "effect")
+        )
 
     def _on(self, on: str, population: Population) -> Population:
         """Overlap is judged for these rows."""
@@ -86,11 +97,17 @@ class CausalResults(SoftBARTResults):
 
     @property
     def propensity(self) -> pd.Series | pd.DataFrame:
+        """Each training row's probability of being treated, or of each arm."""
         sample, arms = self._fitted.sample, self._model.arms
         frame = pd.DataFrame(self._model.propensity.at(sample.columns), sample.index, arms)
         return frame if len(arms) > 2 else frame[arms[1]].rename("propensity")
 
     def balance(self, on: str = "all") -> pd.DataFrame:
+        """Each term's standardised difference between an arm and the control.
+
+        `before` is as observed, and `after` is with the rows weighted by their inverse
+        propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced.
+        """
         sample, on = self._fitted.sample.weighted, _args.choice("on", on, NAMES)
         return overlap.balance(self._design, sample, self._model.assignment(sample), on)
 
@@ -103,6 +120,12 @@ class CausalResults(SoftBARTResults):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> Heterogeneity:
+        """Does the effect differ between rows, and for whom?
+
+        The result has a `p_value`, a `frame` of the effects in `n_groups` ranked groups, their
+        `profile`, and a `plot`. With three or more arms, name the `arm`. It costs about one more
+        fit.
+        """
         arms, sample = self._model.arms, self._fitted.sample.weighted
         arm = arms[1] if arm is None and len(arms) == 2 else arm
         arm = _args.choice("arm, the one to set against the control,", label(arm), arms[1:])
@@ -114,4 +137,5 @@ class CausalResults(SoftBARTResults):
         )  # fmt: skip
 
     def plot_overlap(self, ax: Any = None) -> "Figure":
+        """The propensities of the treated and of the controls."""
         return overlap.plot(self._model.assignment(self._fitted.sample.weighted), ax)

@@ -1,7 +1,6 @@
 """The propensity score: a model of the treatment, and the term that it supplies to the outcome."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +13,13 @@ from ..columns.values import label
 from ..formula.expressions import Columns, Expression
 from ..formula.grammar import Bar, Side
 from ..formula.specification import Specification
-from ..prior import Prior
-from ..results.posterior import Posterior
-from ..results.predictions.quantities import quantity
+from ..options import Options
+from ..posterior import side_fits
+from ..posterior.draws import Posterior
+from ..posterior.quantities import quantity
 from ..sampling.problem import Problem
-from ..sampling.record import Record
-from ..sampling.runner import run_chains
-from ..sampling.settings import Schedule, Settings
 
-N_BURN = 2500  # of which it makes half, unless the call gives its own
-N_DRAWS = 120  # that the propensity is averaged over
+N_CHAINS, N_DRAWS = 4, 30  # that the propensity is averaged over
 
 
 class Score(Expression):
@@ -57,9 +53,9 @@ class Score(Expression):
 
 
 def estimate(
-    spec: Specification, sample: Sample, arm: str, has_cases: bool, running: Mapping[str, Any]
+    spec: Specification, sample: Sample, arm: str, has_cases: bool, options: Options
 ) -> Posterior:
-    """A forest of getting this arm, on all the outcome's predictors, with half the sweeps.
+    """A forest of getting this arm, on all the outcome's predictors.
 
     Each grouping factor gets a random intercept.
     """
@@ -78,10 +74,9 @@ def estimate(
     rows = Sample(sample.columns | {treatment.name: got}, sample.weights if has_cases else None)
     family = "logit" if has_cases else "probit"
     with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
-        model, rows = fitting.prepare(own, rows, Settings(50, Prior(), 1.0), family, "keep")
-    n_burn = N_BURN if running["n_burn"] is None else running["n_burn"]
-    seed = (running["seed"] + 1) % 2**128
-    schedule = Schedule(4, n_burn // 2, N_DRAWS // 4, max(1, n_burn // 60), seed)
-    problem = Problem.build(model, rows)
-    traces = run_chains(problem, schedule, n_jobs=running["n_jobs"], progress=running["progress"])
-    return Posterior(model, Record(schedule, problem.units, traces), n_jobs=1)
+        model, rows = fitting.prepare(own, rows, Options(family))
+    whole = options.schedule(len(rows), len(model.design.terms))
+    schedule = side_fits.schedule(whole.n_burn, whole.seed + 1, N_CHAINS, N_DRAWS)
+    return side_fits.sample(
+        Problem.build(model, rows), schedule, None, options.n_jobs, options.progress
+    )

@@ -14,10 +14,9 @@ from ..columns import text
 from ..columns.values import as_numbers
 from ..formula.expressions import Columns, Expression, Reader
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
+from .links import Block, blocks_by_link
 from .random_terms import RandomRows, RandomTerm
 from .terms import LinearTerm, Term, spans
-
-PARTS = ("positive", "zeros")  # the forests of a hurdle, which together are its main one
 
 
 @dataclass
@@ -25,8 +24,8 @@ class Rows:
     """Encoded rows. Matrices are (column, row)."""
 
     X: np.ndarray  # for the trees: float32 on [0, 1], padded for the kernels
-    Z: np.ndarray  # the standardised linear columns
-    z: np.ndarray  # the scaled columns of the varying term, if there is one
+    linear: np.ndarray  # the standardised linear columns
+    varying: np.ndarray  # the scaled columns of the varying term, if there is one
     offsets: np.ndarray
     valid: np.ndarray  # False where the model cannot predict
     size: np.ndarray  # of a new observation: its precision weight, or its number of trials
@@ -39,13 +38,15 @@ class Rows:
 
     def take(self, at: slice | np.ndarray) -> "Rows":
         """A copy of some rows."""
-        Z, z, offsets = (np.array(part[:, at]) for part in (self.Z, self.z, self.offsets))
+        linear, varying, offsets = (
+            np.array(part[:, at]) for part in (self.linear, self.varying, self.offsets)
+        )
         unseen = {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()}
         X = padded(self.X[:, : len(self)][:, at])
         return Rows(
             X,
-            Z,
-            z,
+            linear,
+            varying,
             offsets,
             np.array(self.valid[at]),
             self.size[at],
@@ -70,7 +71,7 @@ class Design:
     forests: dict[str, list[int]]  # the numbers of the terms that each forest may split on
     random: list[RandomTerm] = field(default_factory=list)
     strata: list[Term] = field(default_factory=list)  # none or one, with a baseline for each level
-    zeros: list[int] | None = None  # in a hurdle, the linear terms that its chance of a zero has
+    zeros: list[int] | None = None  # the linear terms of the chance of a zero, if that has a link
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -82,15 +83,18 @@ class Design:
             np.arange(len(self.terms)), np.array([t.encoder.width for t in self.terms], int)
         )
 
-    @property
-    def mean_role(self) -> str:
-        """Of the forest in a link of the mean."""
-        return "main" if self.zeros is None else "positive"
+    @cached_property
+    def links(self) -> dict[str, list[Block]]:
+        return blocks_by_link(self.forests, len(self.linear), len(self.random), self.zeros)
+
+    @cached_property
+    def term_numbers(self) -> dict[str, int]:
+        return {term.name: number for number, term in enumerate(self.terms)}
 
     @property
     def has_intercept(self) -> bool:
-        """Whether Z ends with a row of ones, as it does when no trees carry the level."""
-        return self.mean_role not in self.forests
+        """Whether the linear columns end with ones, as they do when no trees carry the level."""
+        return any(block.has_intercept for block in self.links["mean"])
 
     @property
     def n_linear(self) -> int:
@@ -270,7 +274,7 @@ class Design:
                 f"{' and more' * (len(counts) > 5)}. Trees are flat out there, and their intervals "
                 "do not widen. Check the units, or to carry a trend on, name the column in linear=."
             )
-        matrices = [(self.linear, rows.Z), (self.varying, rows.z)]
+        matrices = [(self.linear, rows.linear), (self.varying, rows.varying)]
         for random, own in zip(self.random, rows.random, strict=True):
             matrices.append((random.slopes, own.Z[random.has_intercept :]))
             if (all if only else any)(map(is_due, random.factors)):

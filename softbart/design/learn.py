@@ -14,8 +14,9 @@ from ..columns.values import check_text, distinct, kind_of, label
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
 from . import encoders
-from .design import PARTS, Design
+from .design import Design
 from .encoders import Factor, Numeric
+from .links import roles_within
 from .random_terms import RandomTerm, groups_of
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
 
@@ -95,7 +96,7 @@ def learn(
         values = expression.evaluate(rows.columns)
         if values.nunique() > 1:
             own = Term(expression, Numeric("number", np.unique(values), "rank", False))
-            for role in forests.keys() & {"main", *PARTS}:
+            for role in forests.keys() & roles_within("main"):
                 forests[role].append(len(terms))
             terms.append(own)
             linear.append(LinearTerm.learn(own, own.encoder.read(values, own.name), varying=False))

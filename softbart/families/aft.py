@@ -49,8 +49,8 @@ class AFT(Survival, Location):
 
     def check_times(self, y: np.ndarray, entry: np.ndarray | None, rows: Sample) -> None:
         advice = 'For events at time zero, pass family="hazard" or "cox".'
-        rule = f"The times in {self.time_name!r} must be positive. {advice}"
-        reading.require(y > 0, y, rows, rule)
+        rule = f"The times in {self.time_name!r} must be positive"
+        reading.require(y > 0, y, rows, rule, advice)
 
     def _scaled(self, observed: Observed, shift: np.ndarray) -> np.ndarray:
         return super()._scaled(observed._replace(y=np.log(observed.y)), shift)

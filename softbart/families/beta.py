@@ -50,8 +50,8 @@ class Beta(Family):
         advice = f"For percentages, divide by 100: I({name} / 100) ~ ..." * bool(
             ((y > 1) & (y <= 100)).any()
         )
-        rule = f"The beta response {name!r} must lie between 0 and 1. {advice}"
-        reading.require((y > -1e-12) & (y < 1 + 1e-12), y, rows, rule)
+        rule = f"The beta response {name!r} must lie between 0 and 1"
+        reading.require((y > -1e-12) & (y < 1 + 1e-12), y, rows, rule, advice)
         return self._observed(y.clip(0, 1), rows)
 
     def steps(self, setup: Setup) -> dict[str, Step]:

@@ -275,7 +275,7 @@ class Cox(Survival):
     def levels_of(self, kind: str) -> list[str] | None:
         return self.causes if kind == "link" else None
 
-    def describe(self, kind: str) -> str:
+    def describe(self, kind: str, level: str = "level") -> str:
         return "log hazard ratio" if kind == "link" else super().describe(kind)
 
     def notes(self, design: Design) -> list[str]:
@@ -287,6 +287,8 @@ class Cox(Survival):
         notes[0] += " predict() gives the median time" + " to any event" * bool(self.causes) + "."
         if self.cuts[0] > 0:
             notes.append(f"Curves are for those at risk at the first entry, at {self.cuts[0]:g}.")
-        if design.linear or design.varying:
-            notes.append("Coefficients are log hazard ratios.")
-        return notes + [note for note in Family.notes(self, design) if "Coefficients" not in note]
+        return notes + Family.notes(self, design)
+
+    @property
+    def meaning_of_coefficients(self) -> str:
+        return "Coefficients are log hazard ratios."

@@ -32,7 +32,7 @@ class Gamma(LogLink):
     def read(self, rows: Sample) -> Observed:
         y, name = reading.numbers(self.response, rows, None), self.response.name
         advice = 'If it has exact zeros, pass zeros=".".'
-        reading.require(y > 0, y, rows, f"The gamma response {name!r} must be positive. {advice}")
+        reading.require(y > 0, y, rows, f"The gamma response {name!r} must be positive", advice)
         return self._observed(y, rows)
 
     def steps(self, setup: Setup) -> dict[str, Step]:

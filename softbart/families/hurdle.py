@@ -38,6 +38,7 @@ class Hurdle(Family):
     inner: Family
 
     mean_has_parameters = True
+    links_share_a_scale = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,7 +85,7 @@ class Hurdle(Family):
 
     @property
     def links(self) -> list[LinkPlan]:
-        zeros = LinkPlan("zeros", self.centre, suffix="_zeros", has_offset=False, is_zeros=True)
+        zeros = LinkPlan("zeros", self.centre, suffix="_zeros", has_offset=False, terms="zeros")
         return [*self.inner.links, zeros]
 
     @property
@@ -188,7 +189,7 @@ class Hurdle(Family):
     def levels_of(self, kind: str) -> list[str] | None:
         return ["positive", "zero"] if kind == "link" else None
 
-    def describe(self, kind: str) -> str:
+    def describe(self, kind: str, level: str = "level") -> str:
         return "link of " * (kind == "link") + self.response.name
 
     def counts(self, observed: Observed) -> list[str]:

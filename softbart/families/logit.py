@@ -109,6 +109,5 @@ class Logit(Binary):
     def _steps_per_unit(self, at: At) -> np.ndarray:
         return np.maximum(at.size, 1)
 
-    @property
-    def _mean_name(self) -> str:
-        return super()._mean_name if self.levels else f"P({self.response.parts[0].name})"
+    def _mean_name(self, level: str = "level") -> str:
+        return super()._mean_name() if self.levels else f"P({self.response.parts[0].name})"

@@ -75,8 +75,8 @@ class Multinomial(Classes):
         chance = self.mean(at.link, {})
         return chance * (1 - chance), np.sqrt(chance * (1 - chance))
 
-    def describe(self, kind: str) -> str:
-        return "centred log of " * (kind == "link") + self._mean_name
+    def describe(self, kind: str, level: str = "level") -> str:
+        return ("centred log of " if kind == "link" else "") + self._mean_name(level)
 
     def notes(self, design: Design) -> list[str]:
         against = f"Coefficients and offsets are log odds against the level {self.levels[0]}."

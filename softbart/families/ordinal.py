@@ -117,8 +117,8 @@ class Ordinal(Classes):
     def levels_of(self, kind: str) -> list[str] | None:
         return None if kind == "link" else self.levels
 
-    def describe(self, kind: str) -> str:
-        return f"latent score of {self.response.name}" if kind == "link" else self._mean_name
+    def describe(self, kind: str, level: str = "level") -> str:
+        return f"latent score of {self.response.name}" if kind == "link" else self._mean_name(level)
 
     def notes(self, design: Design) -> list[str]:
         form = f"P({self.response.name} <= level) = Phi(cutpoint - link)"

@@ -123,6 +123,11 @@ class Expression:
         return parts
 
     @property
+    def inside(self) -> str:
+        """The text within its outer function's brackets."""
+        return self.source.partition("(")[2].rpartition(")")[0]
+
+    @property
     def is_factor_of_column(self) -> bool:
         """Whether it is like C(x)."""
         if not isinstance(self.tree, ast.Call) or self.outer_function not in FACTOR_MAKERS:

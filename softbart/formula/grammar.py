@@ -104,7 +104,7 @@ def read_side(
         own.get(str(term.outer_function), side.terms).extend(term.expanded())
     offsets = {name for one in side.offsets + side.strata for name in one.variables} & side.from_dot
     if side.strata[1:]:
-        inner = ", ".join(one.source.partition("(")[2].rpartition(")")[0] for one in side.strata)
+        inner = ", ".join(one.inside for one in side.strata)
         side.strata = [Expression(f"strata({inner})", columns, scope)]
     side.terms = [term for term in side.terms if term.name not in offsets]
     return side

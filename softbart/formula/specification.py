@@ -213,6 +213,6 @@ def _zero_terms(
     """An exposure need not act on the chance of a zero as on the mean, so it is a plain term."""
     if zeros is None:
         return None
-    inner = (offset.source.partition("(")[2].rpartition(")")[0] for offset in side.offsets)
+    inner = (offset.inside for offset in side.offsets)
     exposures = [Expression(text, columns, scope, bare=text in columns) for text in inner]
     return _more_terms("zeros", zeros, side.terms + linear + exposures, columns, scope)

@@ -1,3 +1,3 @@
-"""What the draws say: predictions, inclusion, effects, diagnostics, summaries and files."""
+"""The objects that users hold. They hand each job to the part that owns it."""
 
 __all__: list[str] = []

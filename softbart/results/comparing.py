@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from .checks import criteria
+from ..checks import criteria
+from ..fitted import Fitted
+from ..posterior.density import log_predictive
 from .one_scale import Scale, on_one_scale
-from .predictions.density import log_predictive
 from .results import SoftBARTResults
-from .training_facts import Fitted
 
 __all__ = ["compare"]
 

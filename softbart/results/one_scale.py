@@ -8,9 +8,9 @@ import pandas as pd
 
 from .. import _args
 from ..columns.values import as_numbers, kind_of
-from .predictions.density import pointwise
-from .predictions.new_rows import NewRows
-from .training_facts import Fitted
+from ..fitted import Fitted
+from ..posterior.density import pointwise
+from ..posterior.new_rows import NewRows
 
 
 class Scale(NamedTuple):

@@ -7,28 +7,33 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _args, _r_names
+from .. import _args, _r_names, running
+from ..averaging.population import Population
+from ..checks import criteria, diagnostics, findings
+from ..checks.precision import Goal
+from ..fitted import Fitted
+from ..inference import dependence, marginal, row_curves
+from ..inference.requests import Request
+from ..learned import curves, importance, inclusion, ranef, selection, shapley
+from ..plots import figures, predictive
+from ..plots import tree as tree_plot
+from ..plots.dependence import side_by_side
+from ..plots.ranef import caterpillar
+from ..posterior import density, over_time, predictions
+from ..posterior.draws import apart
+from ..posterior.intervals import described
+from ..posterior.new_rows import labelled
+from ..posterior.quantities import KINDS, Quantity, noise, quantity
 from ..prior import Prior
 from ..sampling.runner import linear_algebra
-from . import run_to_goal
-from .checks import criteria, diagnostics, findings, goodness
-from .checks.precision import Goal
-from .effects.estimates import Estimates
-from .effects.population import Population
-from .effects.requests import Request
-from .plots import effects as effects_plot
-from .plots import figures, predictive
-from .plots import tree as tree_plot
-from .posterior import apart
-from .predictions import density, over_time, prediction, survival
-from .predictions.intervals import described
-from .predictions.new_rows import labelled
-from .predictions.prediction import PredictionResults
-from .predictions.quantities import KINDS, Quantity, noise, quantity
-from .storage import models
-from .summaries import dependence, importance, inclusion, ranef, selection, shapley
-from .summaries.effects import MarginalEffects, marginal_effects
-from .training_facts import Fitted
+from ..storage import models
+from .dependence import PartialDependence
+from .estimates import Estimates
+from .explanation import Explanation
+from .marginal import MarginalEffects
+from .prediction import PredictionResults
+from .selection import Selection
+from .survival import SurvivalCurves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +121,7 @@ class SoftBARTResults:
 
     def summary(self, alpha: float = 0.05, max_terms: int = 10) -> "Summary":
         """The model, its fit, convergence and leading terms, as text, HTML or LaTeX."""
-        from .summaries.summary import summarise
+        from ..tables.summary import summarise
 
         return summarise(self._posterior, self._fitted.facts(), alpha, max_terms)
 
@@ -215,9 +220,9 @@ class SoftBARTResults:
         """
         fit = self._fitted.view(random)
         if _args.choice("kind", kind, (*KINDS, "response")) != "response":
-            return prediction.draws(*fit.predicted(kind, new, weights), n_jobs)
+            return predictions.draws(*fit.predicted(kind, new, weights), n_jobs)
         rows, seed = fit.new(new, weights, noisy=True), self.seed if seed is None else seed
-        return prediction.simulated(fit.posterior, rows, seed, n_jobs)
+        return predictions.simulated(fit.posterior, rows, seed, n_jobs)
 
     def coefficient(self, new: Any = None, kind: str | None = None) -> PredictionResults:
         """Each row's varying coefficient, on the link scale; call ``.summary_frame()`` on it.
@@ -244,7 +249,7 @@ class SoftBARTResults:
         alpha: float = 0.05,
         *,
         random: bool = True,
-    ) -> survival.SurvivalCurves:
+    ) -> SurvivalCurves:
         """Each row's survival curve with its credible band, for a fit of ``Surv(time, status)``.
 
         `times` defaults to 50 points up to the longest time in training. `random` is as in
@@ -253,7 +258,8 @@ class SoftBARTResults:
         fit = self._fitted.view(random)
         over_time.family_of(fit.posterior, "survival()")
         rows = fit.new(new)
-        return survival.curves(fit.posterior, rows, times, alpha, fit.follow_up.ends(rows.rows))
+        alpha, ends = _args.level(alpha), fit.follow_up.ends(rows.rows)
+        return SurvivalCurves(row_curves.curves(fit.posterior, rows, times, ends), alpha)
 
     def log_predictive(
         self,
@@ -314,7 +320,7 @@ class SoftBARTResults:
 
     def select(
         self, alpha: float = 0.05, *, n_jobs: int | None = None, progress: bool | str = "auto"
-    ) -> selection.Selection:
+    ) -> Selection:
         """The terms that tell something about the response which the other terms do not.
 
         The chance of selecting any term that does not is about `alpha` or less. Of two terms that
@@ -322,23 +328,18 @@ class SoftBARTResults:
         on the active joblib backend.
         """
         sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
+        alpha = _args.level(alpha)
         with linear_algebra(1):  # the threads go to the terms
-            return selection.select(self._posterior, sample, alpha, n_jobs, progress)
+            return Selection(selection.p_values(self._posterior, sample, n_jobs, progress), alpha)
 
-    def explain(
-        self, new: Any = None, *, data: Any = None, level: Any = None
-    ) -> shapley.Explanation:
+    def explain(self, new: Any = None, *, data: Any = None, level: Any = None) -> Explanation:
         """Exact interventional Shapley values of each term, for each row, on the link scale.
 
         `data` are the background rows, by default the training rows. A multinomial model needs the
         `level` to explain.
         """
-        return shapley.explain(
-            self._posterior,
-            self._fitted.predictors(new),
-            self._fitted.population(data).whole,
-            level,
-        )
+        rows, background = self._fitted.predictors(new), self._fitted.population(data).whole
+        return Explanation(*shapley.explain(self._posterior, rows, background, level))
 
     def partial_dependence(
         self,
@@ -353,7 +354,7 @@ class SoftBARTResults:
         by: Any = None,
         weights: Any = None,
         random: bool = True,
-    ) -> dependence.PartialDependence:
+    ) -> PartialDependence:
         """The mean prediction over the rows, as one variable or a pair is set to each grid value.
 
         Parameters
@@ -383,7 +384,10 @@ class SoftBARTResults:
             `margins`.
         """
         wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights, forest)
-        return dependence.partial_dependence(wanted, rows, name, grid, alpha, ice)
+        alpha = _args.level(alpha)
+        return PartialDependence(
+            dependence.partial_dependence(wanted, rows, name, grid, ice), alpha
+        )
 
     def effects(
         self,
@@ -446,9 +450,9 @@ class SoftBARTResults:
         Effect         Difference (95% CrI)
         x4, 0.8 vs 0.2             6 (..., ...)
         """
-        wanted = self._fitted.wanted(kind, times, is_curve=False)
-        request = self._request(wanted, kind, data, by, weights, on, groups, corrected, alpha)
-        return request.effects(variables, compare, at, self._fitted.quartiles)
+        wanted, alpha = self._fitted.wanted(kind, times, is_curve=False), _args.level(alpha)
+        request = self._request(wanted, kind, data, by, weights, on, groups, corrected)
+        return Estimates(request.effects(variables, compare, at, self._fitted.quartiles), alpha)
 
     def margins(
         self,
@@ -469,19 +473,18 @@ class SoftBARTResults:
         The arguments are as in `effects`. `at` may also be a name or a list of names, which stands
         for their levels or quartiles.
         """
-        wanted = self._fitted.wanted(kind, times, is_curve=True)
-        return self._request(wanted, kind, data, by, weights, on, groups, corrected, alpha).margins(
-            at
-        )
+        wanted, alpha = self._fitted.wanted(kind, times, is_curve=True), _args.level(alpha)
+        request = self._request(wanted, kind, data, by, weights, on, groups, corrected)
+        return Estimates(request.margins(at), alpha)
 
     def _request(
         self, wanted: Quantity, kind: str, data: Any, by: Any, weights: Any, on: str, groups: str,
-        corrected: bool, alpha: float,
+        corrected: bool,
     ) -> Request:  # fmt: skip
         fit = self._fitted
         wanted, rows = fit.averaged(kind, data, by, weights, over=groups, wanted=wanted)
         end = fit.follow_up.ends(rows.whole.rows).min() if "time" in wanted.axes else np.inf
-        return Request(wanted, self._on(on, rows), groups, alpha, corrected, fit.stored_sample, end)
+        return Request(wanted, self._on(on, rows), groups, corrected, fit.stored_sample, end)
 
     def _on(self, on: str, population: Population) -> Population:
         if _args.choice("on", on, ("all", "treated", "control")) != "all":
@@ -519,58 +522,18 @@ class SoftBARTResults:
             ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
         wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights)
-        return marginal_effects(wanted, rows, variables, at)
+        return MarginalEffects(marginal.marginal_effects(wanted, rows, variables, at))
 
     def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
         """The random effects: `group`, `level`, `term`, `mean`, `sd`, `lower` and `upper`."""
         return ranef.table(self._posterior, alpha)
 
-    def treatment_effect(
-        self,
-        on: str = "all",
-        by: Any = None,
-        weights: Any = None,
-        *,
-        kind: str = "mean",
-        data: Any = None,
-    ) -> MarginalEffects:
-        """After `causal`, the average effect on "all" rows, or on the "treated" or the "control".
-
-        It is the plain posterior; `effects` gives the corrected one. For a binary outcome it is a
-        difference of probabilities. The other arguments are as in
-        `partial_dependence`.
-        """
+    def _needs_a_treatment(self, *_: Any, **__: Any) -> Any:
+        """Only the results of `causal` have this."""
         raise ValueError(NOT_CAUSAL)
 
-    @property
-    def propensity(self) -> pd.Series | pd.DataFrame:
-        """After `causal`, each training row's probability of being treated, or of each arm."""
-        raise ValueError(NOT_CAUSAL)
-
-    def balance(self, on: str = "all") -> pd.DataFrame:
-        """After `causal`, each term's standardised difference between an arm and the control.
-
-        `before` is as observed, and `after` is with the rows weighted by their inverse
-        propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced.
-        """
-        raise ValueError(NOT_CAUSAL)
-
-    def heterogeneity(
-        self,
-        n_groups: int = 4,
-        *,
-        arm: Any = None,
-        alpha: float = 0.05,
-        n_jobs: int | None = None,
-        progress: bool | str = "auto",
-    ) -> Any:
-        """After `causal`: does the effect differ between rows, and for whom?
-
-        The result has a `p_value`, a `frame` of the effects in `n_groups` ranked groups, their
-        `profile`, and a `plot`. With three or more arms, name the `arm`. It costs about one more
-        fit.
-        """
-        raise ValueError(NOT_CAUSAL)
+    treatment_effect = balance = heterogeneity = plot_overlap = _needs_a_treatment
+    propensity: Any = property(_needs_a_treatment)
 
     # Checking the fit
 
@@ -640,11 +603,14 @@ class SoftBARTResults:
     ) -> "Figure":
         """The partial dependence on the leading variables, or those listed, on a common y axis."""
         wanted, rows = self._fitted.averaged(kind, data)
-        return effects_plot.draw(wanted, rows, variables, max_terms, alpha, ax)
+        alpha = _args.level(alpha)
+        return side_by_side(ax, curves.leading(wanted, rows, variables, max_terms), alpha)
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Observed against fitted values and the residuals, or the classes' calibration."""
-        return goodness.plot(self._posterior, self._fitted.sample.weighted, _args.level(alpha), ax)
+        return predictive.against_fitted(
+            self._posterior, self._fitted.sample.weighted, _args.level(alpha), ax
+        )
 
     def plot_ppc(self, ax: Any = None, *, n_samples: int = 50, by: Any = None) -> "Figure":
         """The distribution of the response, beside that of data sets simulated from the fit.
@@ -657,11 +623,7 @@ class SoftBARTResults:
 
     def plot_ranef(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """A caterpillar plot of each random effect."""
-        return ranef.caterpillar(self.ranef(alpha), ax)
-
-    def plot_overlap(self, ax: Any = None) -> "Figure":
-        """After `causal`, the propensities of the treated and of the controls."""
-        raise ValueError(NOT_CAUSAL)
+        return caterpillar(self.ranef(alpha), ax)
 
     def plot_tree(
         self,
@@ -686,7 +648,7 @@ class SoftBARTResults:
     ) -> "SoftBARTResults":
         """New results with `n_draws` more draws in every chain: the same as one longer run."""
         n_draws = _args.integer("n_draws", n_draws, 1)
-        return run_to_goal.carry_on(self._fitted, type(self), n_jobs, progress, n_draws)
+        return running.carry_on(self._fitted, type(self), n_jobs, progress, n_draws)
 
     def refine(
         self,
@@ -702,7 +664,7 @@ class SoftBARTResults:
         keeps fewer draws, so that predicting stays quick. The result depends on the seed alone.
         """
         goal = Goal(precision, max_chains)
-        return run_to_goal.carry_on(self._fitted, type(self), n_jobs, progress, goal=goal)
+        return running.carry_on(self._fitted, type(self), n_jobs, progress, goal=goal)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write one file that `softbart.load` reads. It holds arrays and JSON, and no code.

@@ -29,8 +29,8 @@ class Problem:
         rows, observed = model.design.encode(sample.columns, warn=False), family.read(sample)
         if units is None:
             noise = family.noise_units(rows, observed, model.settings.prior)
-            weighted = rows.Z * family.root(observed) ** 2
-            units = Units(*noise, np.linalg.eigh(weighted @ rows.Z.T)[1])
+            weighted = rows.linear * family.root(observed) ** 2
+            units = Units(*noise, np.linalg.eigh(weighted @ rows.linear.T)[1])
         return cls(model, rows, observed, units)
 
     def compose(self, bits: np.random.BitGenerator, n_burn: int) -> tuple[Shared, dict[str, Step]]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,24 @@ from .._core.chain import Step
 from .._core.steps.joint import Joint
 from ..columns.sample import Sample
 from ..design.design import Design, Rows
+from ..design.links import Block
 from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
 from .components.forest import Forest
-from .components.linear import Linear, SomeLinear
+from .components.linear import Linear
 from .components.offset import Offset
 from .components.random_effects import RandomEffects
 from .components.trend import Trend
 from .record import Record, Units
 from .settings import Settings
 
+# The log of the noise s.d., over sigma. Its trees have the gates of the mean's.
+SCALE_LINK = LinkPlan("scale", has_offset=False, centred=True, terms="scale")
 SCALE_TREES = 10
 SCALE_SIGMA_MU_SCALE = 0.5  # of the log of the noise s.d.
 # Without a limit, the noise shrinks wherever the mean overfits, which makes it overfit more.
 SCALE_SIGMA_MU_LIMIT = 1.0
-
-C = TypeVar("C", bound=Component)
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,17 @@ class Link:
     plan: LinkPlan
     components: list[Component]  # the offset comes first
 
-    def of_kind(self, kind: type[C]) -> list[C]:
-        return [component for component in self.components if isinstance(component, kind)]
+    @property
+    def forests(self) -> list[Forest]:
+        return [forest for component in self.components for forest in component.forests]
+
+    @property
+    def group_effects(self) -> list[RandomEffects]:
+        return [effects for component in self.components for effects in component.group_effects]
+
+    @property
+    def without_groups(self) -> "Link":
+        return Link(self.plan, [c for c in self.components if not c.group_effects])
 
     def steps(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> dict[str, Step]:
         """The link, its components, and their joint draw if they need one."""
@@ -48,10 +58,9 @@ class Link:
             link.record_level()
         if periods := [c.joint_period for c in self.components if c.joint_period]:
             # Its cost grows as the square of the trees, so it comes less often with more.
-            period = max(2, min(periods) * sum(f.size for f in self.of_kind(Forest)) // 10)
-            joint = Joint(
-                link, list(made.values()), len(rows.Z) + len(rows.z) + self.plan.is_zeros, period
-            )
+            period = max(2, min(periods) * sum(f.size for f in self.forests) // 10)
+            n_linear = len(rows.linear) + len(rows.varying) + (self.plan.terms != "mean")
+            joint = Joint(link, list(made.values()), n_linear, period)
             steps["joint" + self.plan.suffix] = joint
         return steps
 
@@ -112,9 +121,8 @@ class Model:
 
     @cached_property
     def links(self) -> dict[str, Link]:
-        links = {plan.name: self._mean_link(plan) for plan in self.family.links}
-        if "scale" in self.design.forests:
-            links["scale"] = self._scale_link()
+        plans = self.family.links + ([SCALE_LINK] if "scale" in self.design.links else [])
+        links = {plan.name: self._link(plan) for plan in plans}
         for plan in self.family.trend_links:
             trend = Trend.of(self.design, plan)
             links[plan.name] = Link(plan, [Offset("offset", self.design, plan), trend])
@@ -123,60 +131,49 @@ class Model:
     @property
     def forests(self) -> list[Forest]:
         """Those that the settings describe."""
-        every = (forest for link in self.links.values() for forest in link.of_kind(Forest))
+        every = (forest for link in self.links.values() for forest in link.forests)
         return [forest for forest in every if forest.role in self.design.forests]
 
-    def _mean_link(self, plan: LinkPlan) -> Link:
-        design, settings = self.design, self.settings
-        components: list[Component] = [Offset("offset", design, plan)]
-        scale = self.family.sigma_mu_scale
-        forest = partial(
-            Forest, design=design, plan=plan, n_trees=settings.n_trees, prior=settings.prior,
-            sigma_mu_scale=scale,
-        )  # fmt: skip
-        role = "zeros" if plan.is_zeros else design.mean_role
-        if role in design.forests:
-            components.append(forest("zeros" if plan.is_zeros else "main" + plan.suffix, role=role))
-        components += [
-            forest(name, role="varying", is_multiplied=True, column=column)
-            for column, name in enumerate(self.named_by_column("varying", plan))
-        ]
-        components += self.more_components(plan)
-        if plan.is_zeros and (design.zeros or role not in design.forests):
-            components.append(SomeLinear("linear" + plan.suffix, design, plan))
-        elif design.n_linear and not plan.is_zeros:
-            components.append(Linear("linear" + plan.suffix, design, plan))
-        components += [
-            RandomEffects(f"random{k}{plan.suffix}", design, plan, k, scale)
-            for k in range(len(design.random))
-        ]
+    def _link(self, plan: LinkPlan) -> Link:
+        components: list[Component] = [Offset("offset", self.design, plan)]
+        for block in self.design.links[plan.terms]:
+            components += getattr(self, f"_{block.kind}")(block, plan)
         return Link(plan, components)
+
+    # For each kind of block, a method of that name makes its components.
+
+    def _trees(self, block: Block, plan: LinkPlan) -> list[Component]:
+        if plan is not SCALE_LINK:
+            name = block.name + plan.suffix if plan.terms == "mean" else plan.name
+            return [self._forest(name, block, plan)]
+        prior = Prior(gate=self.settings.prior.gate, sparse=self.settings.prior.sparse)
+        sizes = SCALE_SIGMA_MU_SCALE, SCALE_SIGMA_MU_LIMIT
+        return [Forest(block.name, self.design, plan, block.role, SCALE_TREES, prior, *sizes)]
+
+    def _varying(self, block: Block, plan: LinkPlan) -> list[Component]:
+        return [
+            replace(self._forest(name, block, plan), is_multiplied=True, column=column)
+            for column, name in enumerate(self.named_by_column(block.name, plan))
+        ]
+
+    def _linear(self, block: Block, plan: LinkPlan) -> list[Component]:
+        name = block.name + plan.suffix
+        return [Linear(name, self.design, plan, block.terms, block.has_intercept)]
+
+    def _random(self, block: Block, plan: LinkPlan) -> list[Component]:
+        name, scale = block.name + plan.suffix, self.family.sigma_mu_scale
+        return [RandomEffects(name, self.design, plan, block.terms[0], scale)]
+
+    def _forest(self, name: str, block: Block, plan: LinkPlan) -> Forest:
+        settings, scale = self.settings, self.family.sigma_mu_scale
+        return Forest(name, self.design, plan, block.role, settings.n_trees, settings.prior, scale)
 
     def named_by_column(self, name: str, plan: LinkPlan) -> list[str]:
         """For a component that each column of the varying term has."""
         numbers = range(len(self.design.varying_names))
         return [name + (str(k + 1) if k else "") + plan.suffix for k in numbers]
 
-    def _scale_link(self) -> Link:
-        """The log of the noise s.d., over sigma. Its trees have the gates of the mean's."""
-        design, plan = self.design, LinkPlan("scale", has_offset=False, centred=True)
-        prior = Prior(gate=self.settings.prior.gate, sparse=self.settings.prior.sparse)
-        forest = Forest(
-            "scale",
-            design,
-            plan,
-            "scale",
-            SCALE_TREES,
-            prior,
-            SCALE_SIGMA_MU_SCALE,
-            SCALE_SIGMA_MU_LIMIT,
-        )
-        return Link(plan, [Offset("offset", design, plan), forest])
-
     # For subclasses
-
-    def more_components(self, plan: LinkPlan) -> list[Component]:
-        return []
 
     def completed(self, frame: pd.DataFrame, training: Sample | None) -> pd.DataFrame:
         """New rows, with any columns that the model itself added to the training rows."""

@@ -2,21 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..sampling.components.forest import Forest
 from ..sampling.settings import Settings
 from ..sampling.structure import Link, Model
-
-
-@dataclass(frozen=True)
-class PooledForest(Forest):
-    members: Sequence[Any] = ()  # the forest of each chain, in turn
-
-    def of_chain(self, number: int) -> Forest:
-        return self.members[number % len(self.members)]
 
 
 @dataclass(frozen=True)
@@ -33,13 +24,10 @@ class Mixture(Model):
     @cached_property
     def links(self) -> dict[str, Link]:
         each = [self.of_chain(number).links for number in range(len(self.members))]
-        links = self.of_chain(0).links
-        for name, link in links.items():
-            for k, part in enumerate(link.components):
-                if isinstance(part, Forest) and part.role in self.design.forests:
-                    own = {one.name: getattr(part, one.name) for one in fields(part)}
-                    members = [member[name].components[k] for member in each]
-                    link.components[k] = PooledForest(**own, members=members)
+        links = {}
+        for name, link in each[0].items():
+            alike = zip(*(member[name].components for member in each), strict=True)
+            links[name] = Link(link.plan, [parts[0].pooled(parts) for parts in alike])
         return links
 
     @property

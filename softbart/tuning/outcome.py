@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..results.labels import for_figure
-from ..results.plots import figures
+from ..plots import figures
 from ..results.results import SoftBARTResults
+from ..tables.labels import for_figure
 from .stacking import Ensemble
 
 if TYPE_CHECKING:

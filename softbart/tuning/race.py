@@ -1,11 +1,8 @@
 """Scoring the candidates fold by fold, and dropping those that have no hope."""
 
-import threading
-
 import numpy as np
 
-from ..sampling import progress as progress_bar
-from ..sampling.cluster import Cluster, uses_threads
+from ..posterior.side_fits import SideFits
 from ..sampling.settings import Settings
 from . import stacking
 from .budget import cost
@@ -22,8 +19,7 @@ def race(study: Study, settings: list[Settings], n_jobs: int, progress: bool | s
     A search, unlike a grid, drops candidates after its first folds, but never the first
     candidate. Those have NaN in the other folds.
     """
-    stop = threading.Event() if uses_threads() else None
-    cluster, folds = Cluster(n_jobs, study), range(study.fold.max() + 1)
+    folds = range(study.fold.max() + 1)
     n_first = len(folds) if study.budget.start is None else max(1, round(FIRST_ROUND * len(folds)))
     scores = np.full((len(settings), len(study.fold)), np.nan)
     running = np.ones(len(settings), bool)
@@ -31,23 +27,18 @@ def race(study: Study, settings: list[Settings], n_jobs: int, progress: bool | s
     def run(some: range) -> None:
         tasks = [(k, fold) for k in np.flatnonzero(running) for fold in some]
         tasks.sort(key=lambda task: -cost(settings[task[0]]))  # so that the last to end is short
-        calls = [(settings[k], fold, stop) for k, fold in tasks]
-        for (k, fold), loss in zip(tasks, cluster.map(losses, calls), strict=True):
+        calls = [(settings[k], fold) for k, fold in tasks]
+        for (k, fold), loss in zip(tasks, fits.map(losses, calls), strict=True):
             scores[k, study.fold == fold] = loss
-            bar.update()
 
-    try:
-        with progress_bar.bar(progress, len(settings) * len(folds), "fit") as bar:
-            run(folds[:n_first])
-            if rest := folds[n_first:]:
-                so_far = _by_case(scores, study.cases, ~np.isnan(scores).any(axis=0))
-                if so_far.shape[1] >= LEAST_ROWS:
-                    running[1:] = stacking.hopeful(so_far, are_errors=bool(study.unit))[1:]
-                bar.total -= int((~running).sum()) * len(rest)
-                run(rest)
-    finally:
-        if stop:
-            stop.set()
+    with SideFits(study, n_jobs, progress, len(settings) * len(folds), "fit") as fits:
+        run(folds[:n_first])
+        if rest := folds[n_first:]:
+            so_far = _by_case(scores, study.cases, ~np.isnan(scores).any(axis=0))
+            if so_far.shape[1] >= LEAST_ROWS:
+                running[1:] = stacking.hopeful(so_far, are_errors=bool(study.unit))[1:]
+            fits.bar.total -= int((~running).sum()) * len(rest)
+            run(rest)
     scored = ~np.isnan(scores[running]).any(axis=0)
     if scored.sum() < 2:
         raise ValueError(

@@ -1,22 +1,19 @@
 """One candidate's loss in each row: the task that runs on a thread or a worker."""
 
-import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import families
+from ..checks import criteria
 from ..columns.sample import Sample
 from ..design.learn import learn
+from ..fitted import Fitted
 from ..formula.specification import Specification
-from ..results.checks import criteria
-from ..results.posterior import Posterior
-from ..results.predictions import density
-from ..results.predictions.quantities import quantity
-from ..results.training_facts import Fitted
+from ..posterior import density, side_fits
+from ..posterior.quantities import quantity
+from ..posterior.side_fits import Stop
 from ..sampling.problem import Problem
-from ..sampling.record import Record
-from ..sampling.runner import run_chains
 from ..sampling.settings import Settings
 from ..sampling.structure import Model
 from .budget import Budget
@@ -38,7 +35,7 @@ class Study:
     unit: float | None  # in which squared errors cannot overflow; None for the log loss
 
 
-def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | None) -> np.ndarray:
+def losses(study: Study, settings: Settings, fold: int, stop: Stop) -> np.ndarray:
     """The loss of a case in each row of the fold, or the error that it squares; or NaN."""
     held_out = study.sample.take(study.fold == fold)
     training = _merged(study, study.fold != fold) if study.method == "cv" else held_out
@@ -54,8 +51,7 @@ def losses(study: Study, settings: Settings, fold: int, stop: threading.Event | 
     problem = Problem.build(model, training)
     schedule = study.budget.screening(settings, len(study.sample))
     schedule = replace(schedule, seed=(schedule.seed + fold) % 2**128)
-    traces = run_chains(problem, schedule, n_jobs=1, stop=stop)
-    posterior = Posterior(model, Record(schedule, problem.units, traces), n_jobs=1)
+    posterior = side_fits.sample(problem, schedule, stop)
 
     if study.method == "loo":
         scalars = Fitted(posterior, training).scalars

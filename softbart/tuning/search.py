@@ -13,11 +13,9 @@ from .. import _args, _r_names, fitting
 from ..columns import frames
 from ..columns.sample import Sample
 from ..design.learn import learn, usable_rows
+from ..options import Options
 from ..prior import Prior
 from ..results.results import SoftBARTResults
-from ..sampling import progress as progress_bar
-from ..sampling.runner import count_jobs
-from ..sampling.settings import Schedule, Settings
 from . import candidates as candidate_lists
 from . import stacking
 from .budget import Budget
@@ -103,22 +101,20 @@ def tune(
     fields = candidate_lists.PRIOR_FIELDS
     _r_names.refuse([name for name in grid if name not in fields], tune, fields)
     _args.choice("method", method, ("cv", "loo", "wbic"))
-    count_jobs(n_jobs)
-    progress_bar.check(progress)
-    base = Settings(50, prior, eta)  # type: ignore[arg-type]
+    options = Options().given(locals() | {"n_trees": Options.n_trees})
+    base = options.settings
     grid = grid if n_trees is None else {"n_trees": n_trees} | grid
     candidates = candidate_lists.from_grid(grid)
     settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
 
     frame = frames.as_frame(data)
     reserved = [name for name in (folds, fold_by) if isinstance(name, str)]
-    spec, sample = fitting.read(
-        formula, frame, weights, linear, varying, scale, reserved=reserved, zeros=zeros
+    spec, sample = fitting.read(formula, frame, options, reserved=reserved)
+    model = fitting.prepare(spec, sample, options.given(vars(settings[0])))[0]
+    response, schedule = (
+        model.family,
+        options.schedule(len(sample.weighted), len(model.design.terms)),
     )
-    model = fitting.prepare(spec, sample, settings[0], family, missing)[0]
-    response = model.family
-    n_burn, thin = Schedule.lengths(n_burn, thin, len(sample.weighted), len(model.design.terms))
-    schedule = Schedule(n_chains, n_burn, n_draws, thin, _args.entropy(seed))
     if not grid:
         candidates = candidate_lists.from_search(base, model.design, len(sample))
         settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
@@ -173,10 +169,10 @@ def tune(
             )
         choice = scores.mean(axis=1).argmin() if grid else _cautious_choice(scores[finished])
         winner = int(finished[choice])
-        chosen = fitting.prepare(spec, sample, settings[winner], family, missing)
+        chosen = fitting.prepare(spec, sample, options.given(vars(settings[winner])))
 
     lengths = asdict(budget.best(settings[winner]))
-    best = fitting.run(*chosen, SoftBARTResults, **lengths, n_jobs=n_jobs, progress=progress)
+    best = fitting.run(*chosen, SoftBARTResults, options.given(lengths))
     table = _table(candidates, scores, winner, unit or 1.0)
     names = {
         "cv": f"Cross-validated {'mean squared error' if unit else 'log loss'}",

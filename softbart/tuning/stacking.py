@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from ..columns.sample import Sample
 from ..results.comparing import stacking_weights
 from ..results.results import SoftBARTResults
-from ..results.run_to_goal import Run
+from ..running import Run
 from ..sampling.problem import Problem
 from ..sampling.runner import linear_algebra
 from ..sampling.settings import Settings

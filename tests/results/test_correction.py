@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from softbart.results.effects import correction
 
 import softbart
 from softbart import DataWarning, Prior
-from softbart.results.effects import correction
 from tests.helpers import LONG, MODELS, fit_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")

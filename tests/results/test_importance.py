@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from softbart.results.summaries import importance
 
 from softbart.datasets import binary, friedman
-from softbart.results.summaries import importance
 from tests.helpers import LONG, MODELS, fit_model, mixed, quick
 
 

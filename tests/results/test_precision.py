@@ -2,12 +2,12 @@ import warnings
 
 import numpy as np
 import pytest
+from softbart.results.checks import precision
+from softbart.results.predictions import monte_carlo
 
 import softbart
 from softbart.datasets import friedman
 from softbart.results import run_to_goal
-from softbart.results.checks import precision
-from softbart.results.predictions import monte_carlo
 from softbart.sampling.runner import Stopped
 from tests.helpers import MODELS, fit_model, quick
 

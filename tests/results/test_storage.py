@@ -16,10 +16,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from softbart.results.storage import archive, models
 
 import softbart
 from softbart import ModelFileError
-from softbart.results.storage import archive, models
 from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
 
 KEPT = Path(__file__).parent / "format_1"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from softbart.results.storage import archive, checkpoints
 
 import softbart
 from softbart.results import run_to_goal
-from softbart.results.storage import archive, checkpoints
 from softbart.sampling import runner
 from softbart.sampling.chain import Chain
 from tests.helpers import MODELS, fit_model, mixed, quick

@@ -71,7 +71,7 @@ class LinkPlan(NamedTuple):
     has_offset: bool = True
     centred: bool = False  # whether its level is given to the family's parameters
     period: float = 0.0  # of a trend: its place in the follow-up, between 0 and 1
-    is_zeros: bool = False  # whether it is the log odds of a zero, which has terms of its own
+    terms: str = "mean"  # which of the design's links feeds it
 
     @property
     def step_name(self) -> str:
@@ -137,6 +137,7 @@ class Family:
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
     has_link_per_level: ClassVar[bool] = False
+    links_share_a_scale: ClassVar[bool] = True  # if not, terms are judged by the log of the mean
     mean_has_parameters: ClassVar[bool] = False  # whether `fitted` needs more than the link
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
@@ -430,13 +431,12 @@ class Family:
         """The level whose probability is modelled, if the response has two."""
         return None
 
-    def describe(self, kind: str) -> str:
-        """The name of what is predicted, as "mean" or "link"."""
-        mean = self._mean_name
+    def describe(self, kind: str, level: str = "level") -> str:
+        """The name of what is predicted, as "mean" or "link", for one of any levels."""
+        mean = self._mean_name(level)
         return f"{self.link_name} of {mean}" if self.link_name and kind == "link" else mean
 
-    @property
-    def _mean_name(self) -> str:
+    def _mean_name(self, level: str = "level") -> str:
         return f"P({self.response.name} = {self.event})" if self.event else self.response.name
 
     def target(self, observed: Observed) -> np.ndarray:
@@ -466,7 +466,7 @@ class Family:
         notes = []
         if self.event and self.levels:
             other = self.levels[0]
-            notes.append(f"The model is for {self._mean_name}. The other level is {other}.")
+            notes.append(f"The model is for {self._mean_name()}. The other level is {other}.")
         if design.weights is not None:
             meaning = {
                 "precisions": "sigma is the noise s.d. of a row of weight 1",
@@ -477,8 +477,10 @@ class Family:
         if "scale" in design.forests:
             notes.append("The noise varies, as noise() shows. sigma is its geometric mean.")
         if self.link_name and (design.linear or design.varying):
-            means = "probabilities" if self.is_classes else "the response's units"
-            notes.append(
-                f"Coefficients are on the {self.link_name} scale; effects() gives {means}."
-            )
+            notes.append(self.meaning_of_coefficients)
         return notes
+
+    @property
+    def meaning_of_coefficients(self) -> str:
+        means = "probabilities" if self.is_classes else "the response's units"
+        return f"Coefficients are on the {self.link_name} scale; effects() gives {means}."

@@ -45,9 +45,8 @@ class Classes(Family):
     def levels_of(self, kind: str) -> list[str] | None:
         return self.levels
 
-    @property
-    def _mean_name(self) -> str:
-        return f"P({self.response.name} = level)"
+    def _mean_name(self, level: str = "level") -> str:
+        return f"P({self.response.name} = {level})"
 
     def target(self, observed: Observed) -> np.ndarray:
         return (observed.y[:, None] == np.arange(len(self.levels))).astype(float)

@@ -66,7 +66,9 @@ class Location(Family):
         unit = self.scale * mean_weight**0.5
         y = self._scaled(observed, self.centre + rows.offsets.sum(axis=0))
         given = _given_scale(prior, unit)
-        return NoiseUnits(unit, given or noise_scale([rows.X, rows.Z, rows.z], y, weights))
+        return NoiseUnits(
+            unit, given or noise_scale([rows.X, rows.linear, rows.varying], y, weights)
+        )
 
     def steps(self, setup: Setup) -> dict[str, Step]:
         y = setup.root * self._scaled(setup.observed, setup.shifts["mean"])

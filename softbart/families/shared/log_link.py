@@ -32,5 +32,5 @@ class LogLink(Family):
     def mean(self, link: np.ndarray, parameters: Parameters) -> np.ndarray:
         return np.exp(np.minimum(link, 700))
 
-    def describe(self, kind: str) -> str:
+    def describe(self, kind: str, level: str = "level") -> str:
         return "log of the mean of " * (kind == "link") + self.response.name

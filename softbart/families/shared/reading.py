@@ -82,18 +82,19 @@ def counted(rows: Sample) -> np.ndarray:
 def require_near(offset: np.ndarray, rows: Sample) -> None:
     rule = f"An offset on the log scale must lie within {MAX_OFFSET} of the median one"
     advice = "For an exposure, write offset(log(exposure))."
-    require(np.abs(offset - np.median(offset)) <= MAX_OFFSET, offset, rows, f"{rule}. {advice}")
+    require(np.abs(offset - np.median(offset)) <= MAX_OFFSET, offset, rows, rule, advice)
 
 
-def require(holds: np.ndarray, values: np.ndarray, rows: Sample, rule: str) -> None:
+def require(
+    holds: np.ndarray, values: np.ndarray, rows: Sample, rule: str, advice: str = ""
+) -> None:
     """Raise at the first row that breaks a rule. Missing values and rows of weight zero pass."""
     broken = ~holds & ~np.isnan(values) & counted(rows)
     if broken.any():
         at, others = broken.argmax(), broken.sum() - 1
         also = f" (and {others:,} more)" if others else ""
-        first, _, advice = rule.partition(". ")
         raise ValueError(
-            f"{first}, but row {rows.index[at]} has {values[at]:g}{also}. {advice}".strip()
+            f"{rule}, but row {rows.index[at]} has {values[at]:g}{also}. {advice}".strip()
         )
 
 
@@ -102,7 +103,7 @@ def counts(values: np.ndarray, rows: Sample, what: str, advice: str = "") -> np.
     whole = np.round(values)
     require(whole >= 0, values, rows, f"{what} must not be negative")
     is_whole = np.abs(values - whole) <= 1e-9 * np.maximum(1, whole)
-    require(is_whole, values, rows, f"{what} must be whole numbers, not fractions. {advice}")
+    require(is_whole, values, rows, f"{what} must be whole numbers, not fractions", advice)
     require(whole < 1e12, values, rows, f"{what} must be below 1e12")
     return whole
 

@@ -78,7 +78,7 @@ class Survival(Family):
             f"factor({part.name}) in its place. To count just one code as the event, and the "
             f"others as censored, write {part.name} == code."
         )
-        reading.require(np.isin(status - code, [0, 1]), status, rows, f"{rule}. {advice}")
+        reading.require(np.isin(status - code, [0, 1]), status, rows, rule, advice)
         return status
 
     def check_times(self, y: np.ndarray, entry: np.ndarray | None, rows: Sample) -> None:
@@ -117,7 +117,7 @@ class Survival(Family):
         """Times from 0 between which hazards are constant, or nearly."""
         raise NotImplementedError
 
-    def describe(self, kind: str) -> str:
+    def describe(self, kind: str, level: str = "level") -> str:
         return "log of " * (kind == "link") + f"median {self.time_name}"
 
     def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float]:

@@ -1,8 +1,9 @@
 """What every component is and does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from ..._core import link as core
 from ...design.design import Design, Rows
 from ...families.shared.base import LinkPlan
 from ..record import Record, Units
+
+if TYPE_CHECKING:
+    from .forest import Forest
+    from .random_effects import RandomEffects
+
+Change = tuple[np.ndarray, np.ndarray]  # some draws, and (draw, row) for those
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,22 @@ class Component:
     joint_period: ClassVar[int | None] = None
     is_fixed_effect: ClassVar[bool] = True  # whether it is a part of f: learned, and not by group
 
+    @property
+    def forests(self) -> "list[Forest]":
+        """The sums of trees that it holds."""
+        return []
+
+    @property
+    def group_effects(self) -> "list[RandomEffects]":
+        """What it holds that other groups would have had otherwise."""
+        return []
+
+    def pooled(self, members: Sequence[Self]) -> Self:
+        """What reads the draws of chains that sampled these in turn."""
+        return self
+
     def multiplier(self, rows: Rows) -> np.ndarray:
-        return rows.z[self.column] if self.is_multiplied else np.ones(len(rows))
+        return rows.varying[self.column] if self.is_multiplied else np.ones(len(rows))
 
     @cached_property
     def coefficient(self) -> Self:
@@ -69,6 +90,15 @@ class Component:
     def shapley(self, new: Rows, background: Rows, share: np.ndarray) -> dict[str, np.ndarray]:
         """By term, its part in how far `mean` lies from the background's mean, in each new row."""
         raise NotImplementedError
+
+    def change(self, term: str, rows: Rows, other: Rows) -> Change | None:
+        """On the sampler's scale, when a term takes the other rows' values. None if it has none."""
+        if not (self.is_multiplied and term == self.design.varying[0].term.name):
+            return None
+        step = (other.varying - rows.varying)[self.column] * self.design.varying[0].scale[
+            self.column
+        ]
+        return np.arange(self.record.size), self.coefficient.at(rows) * (step / self.plan.unit)
 
     def basis(self, rows: Rows) -> np.ndarray:
         """Columns (column, row) whose sum, with standard normal coefficients, is like its prior."""

@@ -1,9 +1,10 @@
 """A sum of trees, which may multiply the varying term."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ...design.design import Rows
 from ...design.encoders import Factor
 from ...prior import Prior
 from ..record import Units
-from .base import Component
+from .base import Change, Component
 
 MAX_COMBINATIONS = 512  # of unseen levels that are all averaged over; past it, a balanced sample
 MAX_KEPT = 4  # times the nodes of all trees, in selections that are kept to be used again
@@ -46,6 +47,14 @@ class Forest(Component):
     prior: Prior
     sigma_mu_scale: float
     sigma_mu_limit: float = math.inf
+    members: Sequence["Forest"] = ()  # in an ensemble, the forest of each chain in turn
+
+    @property
+    def forests(self) -> "list[Forest]":
+        return [self]
+
+    def pooled(self, members: Sequence[Self]) -> Self:
+        return replace(self, members=members)
 
     @property
     def size(self) -> int:
@@ -54,7 +63,7 @@ class Forest(Component):
 
     def of_chain(self, number: int) -> "Forest":
         """What made one chain's trees."""
-        return self
+        return self.members[number % len(self.members)] if self.members else self
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -206,6 +215,22 @@ class Forest(Component):
         )
         unit = self.plan.unit / self.record.size
         return {name: values[number, : len(new)] * unit for name, number in names.items()}
+
+    def change(self, term: str, rows: Rows, other: Rows) -> Change | None:
+        number = self.design.term_numbers.get(term)
+        if number is None or number not in self._terms:
+            return super().change(term, rows, other)
+        span = self.design.spans[number]
+        trees, draws = self.trees.select(self.splitting_on(range(span.start, span.stop)))
+        before, kept = trees.predict(rows.X), rows.X[span].copy()
+        rows.X[span] = other.X[span]
+        change = (trees.predict(rows.X) - before) * self.multiplier(rows)
+        rows.X[span] = kept
+        return draws, change
+
+    @cached_property
+    def _terms(self) -> set[int]:
+        return set(self.design.forests[self.role])
 
     def basis(self, rows: Rows) -> np.ndarray:
         sigma_mu = self.record.tape(f"{self.name}.sigma_mu").mean()

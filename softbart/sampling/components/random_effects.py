@@ -29,6 +29,10 @@ class RandomEffects(Component):
     def term(self) -> RandomTerm:
         return self.design.random[self.number]
 
+    @property
+    def group_effects(self) -> "list[RandomEffects]":
+        return [self]
+
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
         codes, Z = rows.random[self.number]
         return Step(

@@ -47,7 +47,7 @@ class Trend(Forest):
         return 2 * self._period(rows) - 1
 
     def matrix(self, rows: Rows) -> np.ndarray:
-        z = np.clip(rows.z - sum(term.lowest for term in self.design.varying), 0, 1)
+        z = np.clip(rows.varying - sum(term.lowest for term in self.design.varying), 0, 1)
         return padded(np.vstack([rows.X[:, : len(rows)], z, self._period(rows)], dtype=np.float32))
 
     def _trees(self, using: np.ndarray | None) -> tuple[Trees, np.ndarray | slice]:

@@ -1,0 +1,174 @@
+"""The rows that a summary averages over, with their survey weights and subgroups."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _args
+from ..columns import frames
+from ..columns.sample import Sample, numbered, per_row, read_weights, thinned
+from ..columns.values import as_numbers, distinct
+from ..design.design import Design, Rows
+from ..posterior.draws import Posterior
+from ..posterior.new_rows import read_frame
+from .variables import Variable
+
+MAX_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Group:
+    label: Any
+    sample: Sample
+    rows: Rows
+    share: np.ndarray  # of each row; they sum to 1
+    places: np.ndarray  # of its rows, among all that were read
+
+    def take(self, at: np.ndarray, label: Any = None) -> "Group":
+        if label is None and at.all():
+            return self
+        label = self.label if label is None else label
+        share = self.share[at] / self.share[at].sum()
+        return Group(label, self.sample.take(at), self.rows.take(at), share, self.places[at])
+
+    def distinct(self, variables: Sequence[str]) -> "Group":
+        """One of each set of equal rows, with the share of them all."""
+        number = numbered([pd.Series(self.rows.size), *(self.sample.columns[v] for v in variables)])
+        if number.max() > len(number) / 2:
+            return self
+        first = np.isin(np.arange(len(number)), np.unique(number, return_index=True)[1])
+        return replace(self.take(first), share=np.bincount(number, self.share))
+
+    def numbers(self, name: str, held: Mapping[str, pd.Series]) -> np.ndarray:
+        """A variable's value in each row, or the one that it is held at."""
+        values = as_numbers(held.get(name, self.sample.columns[name]), name)
+        return np.broadcast_to(values, len(self.rows))
+
+
+@dataclass(frozen=True)
+class Population:
+    design: Design
+    whole: Group
+    groups: list[Group]  # the subgroups, or else the whole
+    by_names: list[str]  # with several, a subgroup's label is a tuple
+    training: Sample | None
+    cases: np.ndarray | None  # of the training rows
+    lacks_weights: bool  # of precision, which the fit had
+    is_given: bool  # whether the rows are the user's, and not the training rows
+    weighting: str  # how the rows count, in words, if not equally
+    noun: str = "rows"
+    notes: Sequence[str] = ()  # on whom its averages describe
+
+    @classmethod
+    def read(
+        cls,
+        posterior: Posterior,
+        training: Sample | None,
+        data: Any,
+        by: Any = None,
+        weights: Any = None,
+        optional: Collection[str] = (),
+    ) -> "Population":
+        """The rows of `data`, or else the training rows that have weight.
+
+        Where `data` lacks an `optional` grouping column, all rows are in one new group.
+        """
+        design, family = posterior.design, posterior.family
+        if data is None:
+            assert training is not None
+            sample, own, frame = training, training.weights, pd.DataFrame(index=training.index)
+            if by is not None or weights is not None:
+                frame = pd.DataFrame(training.columns)
+                if design.weights:
+                    frame[design.weights] = training.weights
+            for name in (*_names(by, frame), weights):
+                if isinstance(name, str) and name not in frame:
+                    raise ValueError(
+                        f"The fit keeps only its own columns, and not {name!r}. Give its values, "
+                        f"as in df[{name!r}], or pass the rows as data=."
+                    )
+        else:
+            frame = read_frame(design, data)
+            frame = frame.assign(**{name: "" for name in optional if name not in frame})
+            sample, own = Sample(frames.select(frame, design.variables)), None
+            if design.weights and design.weights in frame:
+                own = read_weights(design.weights, frame)
+        share: np.ndarray = np.ones(len(sample))
+        weighting = ""
+        if own is not None and family.weights_are == "cases":
+            share, weighting = own, "each counted by its cases"
+        elif own is not None and data is None:
+            share = 1.0 * (own > 0)
+        if weights is not None:
+            share = read_weights(weights, frame) * (share > 0)
+            weighting = f"weighted by {weights}" if isinstance(weights, str) else "weighted"
+        rows = design.encode(sample.columns, warn=data is not None)
+        lacks = design.weights is not None and family.has_noise and own is None
+        if own is not None and family.has_noise:  # the noise depends on them
+            rows.size = own
+        used = rows.valid & (share > 0)
+        if not used.any():
+            raise ValueError("The data has no row to average over.")
+        share = share / share.max()
+        whole = Group(None, sample, rows, share / share.sum(), np.arange(len(share))).take(used)
+        training = training and training.weighted
+        cases = None if training is None else family.read(training).cases
+        names, groups = ([], [whole]) if by is None else _subgroups(whole, by, frame)
+        return cls(
+            design, whole, groups, names, training, cases, lacks, data is not None, weighting
+        )
+
+    @property
+    def by(self) -> str | None:
+        return ", ".join(self.by_names) or None
+
+    def at_most(self, n_rows: int) -> "Population":
+        """Evenly spaced rows of the whole, without subgroups."""
+        n = len(self.whole.rows)
+        whole = self.whole.take(np.isin(np.arange(n), thinned(n, n_rows)))
+        return replace(self, whole=whole, groups=[whole], by_names=[])
+
+    def restricted(self, chosen: Callable[[Group], np.ndarray], what: str) -> "Population":
+        """Only some rows, such as the treated. Subgroups that have none are left out."""
+        if not (marked := chosen(self.whole)).any():
+            raise ValueError(f"The data has no {what} row to average over.")
+        groups = [group.take(at) for group in self.groups if (at := chosen(group)).any()]
+        return replace(self, whole=self.whole.take(marked), groups=groups, noun=f"{what} rows")
+
+    def titled(self, title: str) -> str:
+        return f"{title}, by {self.by}" if self.by else title
+
+    def variable(self, name: Any) -> Variable:
+        return Variable.find(self.design, self.training or self.whole.sample, name, self.cases)
+
+
+def _names(by: Any, frame: pd.DataFrame) -> list[Any]:
+    """`by` as a list of columns, each a name or a label for each row."""
+    is_names = isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by)
+    return list(by) if is_names and len(by) != len(frame) else [by]
+
+
+def _subgroups(whole: Group, by: Any, frame: pd.DataFrame) -> tuple[list[str], list[Group]]:
+    names, groups = list[str](), [replace(whole, label=())]
+    for one in _names(by, frame):
+        name = one if isinstance(one, str) else str(getattr(one, "name", None) or "group")
+        names.append(_args.unused(name, names))
+        labels = per_row("by", one, frame)
+        count = labels.iloc[whole.places].nunique() * len(groups)
+        if not 1 <= count <= MAX_GROUPS:
+            raise ValueError(
+                f"by has {count:,} values, and may have 1 to {MAX_GROUPS}. Group them, for example "
+                "with pd.qcut."
+            )
+        marks = [(v, (labels == v).to_numpy()) for v in distinct(labels.iloc[whole.places])]
+        marks.append(("missing", labels.isna().to_numpy()))
+        groups = [
+            group.take(marked[group.places], (*group.label, value))
+            for group in groups
+            for value, marked in marks
+            if marked[group.places].any()
+        ]
+    return names, groups if names[1:] else [replace(g, label=g.label[0]) for g in groups]

@@ -1,0 +1,79 @@
+"""The checks of a model against its data: running them, and reporting what they find."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns.sample import Sample
+from ..posterior.draws import Posterior
+from . import curves, discrete, model_setup, noise, precision, rows
+from .evidence import Evidence, Finding
+
+# A family lists those that apply to it. Causes come before the symptoms that they bring.
+# One without a function here is a model's own.
+CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
+    "weights": model_setup.weights,
+    "duplicates": rows.duplicates,
+    "groups": model_setup.groups,
+    "offset": model_setup.offset,
+    "limits": model_setup.limits,
+    "wild times": noise.wild_times,
+    "skew": noise.skew,
+    "outliers": noise.outliers,
+    "uneven noise": noise.uneven_noise,
+    "response type": rows.response_type,
+    "range": rows.response_range,
+    "overdispersion": discrete.overdispersion,
+    "excess zeros": discrete.excess_zeros,
+    "calibration": discrete.calibration,
+    "proportional hazards": curves.proportional_hazards,
+    "curves": curves.curves,
+    "small levels": rows.small_levels,
+    "overlap": None,
+    "signal": rows.signal,
+}
+
+Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
+
+
+def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | None]]:
+    own, listed = posterior.model.checks, posterior.family.checks
+    every = {name: check if name in listed else own.get(name) for name, check in CHECKS.items()}
+    return {name: check for name, check in every.items() if check}
+
+
+def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
+    with np.errstate(all="ignore"):  # a check that cannot be computed finds nothing
+        seen = Evidence(posterior, sample)
+        found = {name: check(seen) for name, check in _applying(posterior).items()}
+    return {name: [f.text, f.remedy, bool(f.is_serious), f.rows] for name, f in found.items() if f}
+
+
+def without_labels(findings: Findings) -> dict[str, list[Any]]:
+    return {name: list(Finding(*fields)._replace(rows="")) for name, fields in findings.items()}
+
+
+def _statement(finding: Finding) -> str:
+    return finding.text.removesuffix(".") + f" (index {finding.rows})" * bool(finding.rows) + "."
+
+
+def lines(findings: Findings, serious_only: bool = False) -> list[str]:
+    found = [Finding(*fields) for fields in findings.values()]
+    return [f"{_statement(f)} {f.remedy}" for f in found if f.is_serious or not serious_only]
+
+
+def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
+    found = {name: Finding(*fields) for name, fields in facts["findings"].items()}
+    if complaint := precision.complaint(facts):
+        found["chains"] = Finding(complaint, "Call refine().")
+    applying = ("chains", *_applying(posterior))
+    entries = {
+        name: (False, _statement(found[name]), found[name].remedy)
+        if name in found
+        else (True, "" if name in applying else "Does not apply to this model.", "")
+        for name in ("chains", *CHECKS)
+    }
+    frame = pd.DataFrame.from_dict(entries, "index", columns=["ok", "finding", "remedy"])
+    return frame.rename_axis("check")

@@ -1,0 +1,228 @@
+"""A posterior with its training rows, and what is computed from the two once."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _args
+from .averaging import groups
+from .averaging.population import Population
+from .checks import diagnostics, findings, goodness, precision
+from .columns import frames
+from .columns.sample import Sample, read_weights
+from .learned import importance, leading
+from .posterior import forecasts, over_time
+from .posterior.draws import Posterior
+from .posterior.follow_up import FollowUp
+from .posterior.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
+from .posterior.quantities import KINDS, Quantity, quantity
+
+
+class Fitted:
+    def __init__(
+        self, posterior: Posterior, sample: Sample | None, facts: dict[str, Any] | None = None
+    ) -> None:
+        self.posterior, self.stored_sample = posterior, sample
+        self._facts = dict(facts or {})
+        self._meaning = groups.meaning(posterior.design, "sample")
+
+    @property
+    def sample(self) -> Sample:
+        if self.stored_sample is None:
+            raise ValueError(
+                "This needs the training rows, and the model was saved with remove_data=True. "
+                "Pass rows of your own where the method takes them, or save with the data."
+            )
+        return self.stored_sample
+
+    @cached_property
+    def _fixed(self) -> "Fitted":
+        model = replace(self.posterior.model, design=self.posterior.design.without_groups)
+        fixed = Fitted(replace(self.posterior, model=model), self.stored_sample)
+        fixed._meaning = groups.meaning(self.posterior.design, "typical")
+        return fixed
+
+    def view(self, random: bool) -> "Fitted":
+        """The fit, or without `random` the fit with all random effects at zero."""
+        is_whole = _args.flag("random", random) or not self.posterior.design.random
+        return self if is_whole else self._fixed
+
+    @property
+    def nobs(self) -> int:
+        return len(self.stored_sample) if self.stored_sample else self._facts["nobs"]
+
+    def new(
+        self, new: Any, weights: Any = None, noisy: bool = False, forest: str | None = None
+    ) -> NewRows:
+        """The user's rows, or else the training rows. See `NewRows.read`."""
+        if new is None:
+            return NewRows.of_sample(self.posterior.model, self.sample, weights)
+        new = self._frame(new)
+        rows = NewRows.read(self.posterior.model, new, weights, noisy, forest)
+        if forest is None:
+            forecasts.mind(self.posterior, new, self.nobs)
+        return rows
+
+    def predicted(
+        self, kind: str, new: Any, weights: Any = None, noisy: bool = False
+    ) -> tuple[Quantity, NewRows]:
+        """What to predict, and where. The mean on the original scale depends on the noise."""
+        wanted = quantity(self.posterior, kind)
+        rows = self.new(new, weights, noisy or wanted.inverse is not None)
+        self.follow_up.mind_medians(kind, rows.rows)
+        return wanted, rows.mind_weights() if wanted.inverse else rows
+
+    def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
+        """Rows in which a variable has each later value, against the same with the first."""
+        frame = pd.DataFrame(self.sample.columns) if new is None else self._frame(new)
+        is_noisy = len(wanted.links) > len(self.posterior.mean_links) or bool(wanted.inverse)
+        weights = self.sample.weights if new is None and is_noisy else None
+        first = self.new(frame.assign(**{name: values[0]}), weights, is_noisy)
+        with warnings.catch_warnings(action="ignore"):  # the first rows have given them
+            others = [self.new(frame.assign(**{name: v}), weights, is_noisy) for v in values[1:]]
+        first = first.mind_weights() if wanted.inverse else first
+        return replace(first, others=[own.rows for own in others])
+
+    def _frame(self, new: Any) -> pd.DataFrame:
+        frame = read_frame(self.posterior.design, new)
+        return self.posterior.model.completed(frame, self.stored_sample)
+
+    def with_response(self, new: Any, weights: Any) -> Sample:
+        if new is not None:
+            return with_response(self.posterior.model, self._frame(new), weights)
+        if weights is None:
+            return self.sample
+        return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
+
+    def predictors(self, new: Any) -> Sample:
+        if new is None:
+            return self.sample
+        design = self.posterior.design
+        columns = frames.select(self._frame(new), design.variables)
+        design.encode(columns)  # for its warnings
+        return Sample(columns)
+
+    def population(
+        self, data: Any, by: Any = None, weights: Any = None, optional: Sequence[str] = ()
+    ) -> Population:
+        training = self.sample if data is None else self.stored_sample
+        data = None if data is None else self._frame(data)
+        found = Population.read(self.posterior, training, data, by, weights, optional)
+        return replace(found, notes=self._meaning)
+
+    def averaged(
+        self,
+        kind: str,
+        data: Any,
+        by: Any = None,
+        weights: Any = None,
+        forest: str = "main",
+        over: str | None = None,
+        wanted: Quantity | None = None,
+    ) -> tuple[Quantity, Population]:
+        """What to average, and over which rows. `over` says which groups, if not the rows' own."""
+        wanted, design = wanted or quantity(self.posterior, kind, forest), self.posterior.design
+        if over is None:
+            rows = self.population(data, by, weights)
+        else:
+            wanted = groups.over_groups(wanted, over)
+            optional = groups.grouping_variables(design) * (over != "sample")
+            rows = self.population(data, by, weights, optional)
+            rows = replace(rows, notes=groups.meaning(design, over))
+        if rows.lacks_weights and (wanted.inverse or forest == "scale"):
+            _args.warn(NO_WEIGHTS)
+        if forest != "main":
+            return wanted, replace(rows, notes=())
+        return wanted, replace(
+            rows, notes=[*rows.notes, *self.follow_up.mind_medians(kind, rows.whole.rows)]
+        )
+
+    @property
+    def means(self) -> pd.Series | pd.DataFrame:
+        levels = self.posterior.family.levels_of("mean")
+        return labelled(self.in_sample.fitted.copy(), self.sample.index, levels)
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        family = self.posterior.family
+        return family.target(family.read(self.sample)) - self.means
+
+    @cached_property
+    def in_sample(self) -> goodness.InSample:
+        return goodness.in_sample(self.posterior, self.sample)
+
+    @cached_property
+    def at_rows(self) -> dict[str, np.ndarray]:
+        return diagnostics.at_rows(self.posterior, self.sample.weighted)
+
+    def facts(self, *names: str) -> dict[str, Any]:
+        """What the summary needs from the training rows, which a file may leave out.
+
+        The named facts, or all, are computed if they are not yet known. A format 1 file without
+        data has no way to some of them.
+        """
+        for name in names or SOURCES:
+            if name not in self._facts and (self.stored_sample or names):
+                self._facts |= SOURCES[name](self)
+        return self._facts
+
+    def fact(self, name: str) -> Any:
+        return self.facts(name)[name]
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        training = self.stored_sample and self.stored_sample.weighted
+        return FollowUp(self.posterior, training, self._facts.get("horizon"))
+
+    def wanted(self, kind: str, times: Any, is_curve: bool) -> Quantity:
+        if _args.choice("kind", kind, (*KINDS, *over_time.KINDS)) in over_time.KINDS:
+            return self.follow_up.quantity(kind, times, is_curve)
+        if times is not None:
+            raise ValueError(
+                f'times= does not go with kind="{kind}". For a survival model, pass one of the '
+                f"kinds {_args.listing(over_time.KINDS)}."
+            )
+        return quantity(self.posterior, kind)
+
+    @property
+    def leading_quantity(self) -> Quantity:
+        """What the summary's effects are on. A median time is often beyond the follow-up."""
+        family = self.posterior.family
+        kind = "mean" if not family.is_survival else "incidence" if family.levels else "survival"
+        return self.wanted(kind, None, False)
+
+    @property
+    def quartiles(self) -> dict[str, np.ndarray]:
+        """Of the numeric variables, if the training rows are not here to give them."""
+        return {} if self.stored_sample else self._facts.get("quartiles", {})
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """Each as (chain, draw)."""
+        posterior = self.posterior
+        found = posterior.parameters | posterior.hyperparameters | {"loglike": self.fact("loglike")}
+        return {name: np.array(values).reshape(posterior.shape) for name, values in found.items()}
+
+
+# By one of the facts that it gives, what computes each group of them.
+SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
+    "loglike": lambda f: goodness.facts(f.posterior, f.sample, f.in_sample),
+    "counts": lambda f: {
+        "counts": f.posterior.family.counts(f.posterior.family.read(f.sample.weighted))
+    },
+    "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
+    "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
+    "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
+    "importance": lambda f: {
+        "importance": importance.for_summary(f.posterior, f.population(None).whole)
+    },
+    "effects": lambda f: (
+        leading.facts(f.leading_quantity, f.population(None), f.sample)
+        | ({"horizon": f.follow_up.horizon} if f.posterior.family.is_survival else {})
+    ),
+}

@@ -1,0 +1,77 @@
+"""The one type that carries every average: labelled draws, and the parts of their caption."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..columns.values import label
+from ..posterior import monte_carlo
+from ..posterior.intervals import describe
+
+
+class Axis(NamedTuple):
+    """One way in which the estimates are laid out, such as by contrast or by subgroup."""
+
+    columns: Mapping[str, pd.Series]  # for the frame
+    words: Mapping[str, Sequence[str]]  # for the table, by heading
+    is_scale: bool = False  # whether its one column is numbers, along which a curve can run
+
+    @classmethod
+    def of(cls, name: str, values: Any, is_scale: bool = False) -> "Axis":
+        return cls({name: pd.Series(values)}, {name: [label(value) for value in values]}, is_scale)
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.words.values())))
+
+
+class Caption(NamedTuple):
+    subject: str  # such as "Difference in y"
+    clauses: Sequence[str] = ()  # that carry its sentence on, such as over whom it is averaged
+    notes: Sequence[str] = ()  # whole sentences
+
+    def __str__(self) -> str:
+        return " ".join([", ".join([self.subject, *self.clauses]) + ".", *self.notes])
+
+
+@dataclass(frozen=True)
+class Averages:
+    values: np.ndarray  # (chain, draw, every combination along the axes, the last varying fastest)
+    axes: Sequence[Axis]
+    heading: str
+    caption: Caption
+    kinds: np.ndarray  # of the chains
+    null: float | None = None  # of a comparison, its value where there is no effect
+    by_median: bool = False  # whether the draws may have no mean
+
+    @property
+    def draws(self) -> np.ndarray:
+        return self.values
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The Monte Carlo error of each estimate, in its posterior s.d."""
+        return monte_carlo.errors(np.log(self.draws) if self.null == 1 else self.draws, self.kinds)
+
+    def mind_errors(self, what: str) -> None:
+        monte_carlo.mind(self.errors, self.kinds, what, True)
+
+    def numbers(self, alpha: float) -> np.ndarray:
+        """Rows of the estimate, the s.d., and the ends of the interval."""
+        flat = self.draws.reshape(-1, self.draws.shape[2])
+        numbers = describe(flat, alpha)
+        if self.by_median:
+            numbers[0] = np.median(flat, axis=0)
+        elif self.null == 1:
+            numbers[0] = np.exp(np.log(flat).mean(axis=0))
+        return numbers
+
+    @property
+    def places(self) -> np.ndarray:
+        """Of each estimate along each axis."""
+        sizes = [axis.size for axis in self.axes]
+        return np.indices(sizes).reshape(len(sizes), np.prod(sizes, dtype=int))

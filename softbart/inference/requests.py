@@ -1,0 +1,207 @@
+"""`effects` and `margins`: from what was asked to labelled draws and their caption."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _args
+from ..averaging import comparisons, contrasts, groups, holding
+from ..averaging.means import Task, plain
+from ..averaging.population import Population
+from ..averaging.scenarios import crossed
+from ..columns.sample import Sample
+from ..columns.values import label
+from ..correction import channels, separation
+from ..correction.one_step import Correction
+from ..posterior import over_time
+from ..posterior.quantities import Quantity
+from .averages import Averages, Axis, Caption
+
+
+@dataclass(frozen=True)
+class Request:
+    wanted: Quantity
+    population: Population
+    groups: str
+    corrected: bool
+    training: Sample | None  # with its rows of weight zero
+    follow_up: float = np.inf  # the last time at which rows like these were at risk
+
+    def __post_init__(self) -> None:
+        _args.flag("corrected", self.corrected)
+
+    def _correction(self, set_to: Sequence[tuple[str, pd.Series]]) -> tuple[Correction | None, str]:
+        """The correction if it can be made, and the sentence that says so."""
+        population, found = (
+            self.population,
+            self.training and channels.of(self.wanted, self.training),
+        )
+        if population.is_given:
+            set_to = [*set_to, *population.whole.sample.columns.items()]
+        if not self.corrected:
+            why = ""
+        elif self.training is None:
+            why = ": the model was saved without its data"
+        elif not found:
+            why = ": this quantity has no residuals"
+        elif far := holding.far_from_the_data(population, set_to):
+            why = f": {far} is far from the data"
+        else:
+            made = Correction(
+                self.wanted, found, self.training, self.groups, not population.is_given
+            )
+            if made.has_trees:
+                return made, "Corrected for the prior's shrinkage."
+            return made, "Without trees, nothing is shrunk that would need to be corrected."
+        return None, f"This is the plain posterior, not corrected for the prior's shrinkage{why}."
+
+    def _average(
+        self, correction: Correction | None, tasks: Sequence[Task], relative: bool = False
+    ) -> list[np.ndarray]:
+        found = correction(tasks, relative) if correction else plain(self.wanted, tasks, relative)
+        return list(map(self.wanted.finish, found)) if self.wanted.finish else found
+
+    def margins(self, at: Any) -> Averages:
+        population = self.population
+        if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
+            changes = contrasts.read(population, at)
+            at = {change.variable.name: change.values for change in changes}
+        held = holding.held(population, at)
+        self._refuse_groups(held)
+        correction, note = self._correction(list(held.items()))
+        average = partial(self._average, correction)
+        draws = np.stack(average([(group, crossed(held)) for group in population.groups]), axis=1)
+        notes = [note, *_separation(correction, [k for k, v in held.items() if len(v) > 1])]
+        heading, title = self.wanted.name, f"Adjusted mean of {self.wanted.name}"
+        if self.wanted.axes:
+            noun = self.wanted.noun or heading
+            title, heading = f"Adjusted {noun}", noun[0].upper() + noun[1:]
+        return self._estimates(draws, [], held, at, heading, title, None, notes)
+
+    def effects(
+        self, variables: Any, compare: str, at: Any, quartiles: Mapping[str, np.ndarray]
+    ) -> Averages:
+        population = self.population
+        comparisons.find(compare, self.wanted)
+        held = holding.held(population, at)
+        fixed = held if isinstance(at, Mapping) else {}
+        if variables is None:
+            variables = [v for v in self.wanted.posterior.model.effect_variables if v not in fixed]
+            if not variables:
+                raise ValueError("The model has no term left whose effect could be given.")
+        changes = contrasts.read(population, variables, quartiles)
+        for change in changes:
+            if change.values is not None and (name := change.variable.name) in fixed:
+                raise ValueError(f"{name!r} is both compared and held by at=. Leave it out of one.")
+        return self.of_changes(changes, compare, held, at)
+
+    def of_changes(
+        self,
+        changes: Sequence[contrasts.Change],
+        compare: str,
+        held: Mapping[str, pd.Series] | None = None,
+        at: Any = None,
+    ) -> Averages:
+        wanted, population, held = self.wanted, self.population, held or {}
+        comparison = comparisons.find(compare, wanted)
+        self._refuse_groups([*held, *(change.variable.name for change in changes)])
+        notes = holding.mind_the_changes(population, changes, crossed(held))
+        set_to = [(change.variable.name, change.reached(population.whole)) for change in changes]
+        correction, note = self._correction([*held.items(), *set_to])
+        if correction and notes:
+            notes.append("Those rows take the last such step that lies inside the data.")
+            changes = [change.inside(population.design) for change in changes]
+        notes += [note, *_separation(correction, [change.variable.name for change in changes])]
+        average = partial(self._average, correction, relative=compare == "difference")
+        before, after = contrasts.compared(average, population, changes, crossed(held))
+        pairs = [(change.variable.name, name) for change in changes for name in change.labels]
+        terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
+        words = [", ".join(pair) for pair in pairs]
+        axis = Axis({"term": terms, "contrast": names}, {"Effect": words})
+        draws, heading = comparison.of(before, after, words, wanted), comparison.heading(wanted)
+        title = f"{comparison.name.capitalize()} {comparison.joint} {wanted.name}"
+        return self._estimates(draws, [axis], held, at, heading, title, comparison, notes)
+
+    def _refuse_groups(self, names: Sequence[str] | Mapping[str, Any]) -> None:
+        own = groups.grouping_variables(self.population.design)
+        if self.groups == "sample":
+            return
+        if asked := [name for name in names if name in own]:
+            raise ValueError(
+                f'{asked[0]!r} only names the groups, whose effects groups="{self.groups}" takes '
+                'out. Pass groups="sample", or see ranef().'
+            )
+        if split := [name for name in self.population.by_names if name in own]:
+            _args.warn(
+                f'With groups="{self.groups}", the subgroups of {split[0]!r} differ only in their '
+                'rows, and not in their random effects. To see those, pass groups="sample".'
+            )
+
+    def _times(self, times: Any) -> Axis:
+        name = over_time.family_of(self.wanted.posterior, "This").time_name
+        marked = over_time.beyond(times, self.follow_up, name)
+        words = [f"{time:.6g}" + "*" * int(past) for time, past in zip(times, marked, strict=True)]
+        more = {"extrapolated": pd.Series(marked)} if marked.any() else {}
+        return Axis({"time": pd.Series(times)} | more, {name: words}, is_scale=True)
+
+    def _estimates(
+        self,
+        draws: np.ndarray,
+        axes: list[Axis],
+        held: Mapping[str, pd.Series],
+        at: Any,
+        heading: str,
+        title: str,
+        comparison: comparisons.Comparison | None,
+        notes: Sequence[str],
+    ) -> Averages:
+        """`draws` is laid out by draw, `axes`, subgroup, what is held, and any levels."""
+        wanted, population = self.wanted, self.population
+        if names := population.by_names:
+            labels = [g.label if names[1:] else (g.label,) for g in population.groups]
+            columns = dict(zip(names, map(pd.Series, zip(*labels, strict=True)), strict=True))
+            words = {name: [label(value) for value in own] for name, own in columns.items()}
+            axes = [*axes, Axis(columns, words)]
+        for name, values in held.items() if isinstance(at, Mapping) else ():
+            variable = population.variable(name)
+            words = {name: [variable.shown(value) for value in values]}
+            axes = [*axes, Axis({name: values}, words, is_scale=not variable.is_factor)]
+        if wanted.levels:
+            axes = [*axes, Axis({"level": pd.Series(wanted.levels)}, {"Level": wanted.levels})]
+        for name, own in wanted.axes.items():
+            axes = [
+                *axes,
+                self._times(own)
+                if name == "time"
+                else Axis({name: pd.Series(own)}, {"Cause": own}),
+            ]
+        if wanted.axes and any("extrapolated" in axis.columns for axis in axes):
+            notes = [
+                *notes,
+                f"Times marked * lie past the follow-up, which ends at {self.follow_up:g}, and are "
+                f"extrapolated.",
+            ]
+        whose = "given" if population.is_given else "training"
+        rows = f"the {len(population.whole.rows):,} {whose} {population.noun}"
+        clauses = [f"averaged over {rows}", *filter(None, [population.weighting])]
+        if held and not isinstance(at, Mapping):
+            clauses.append(f"with numeric variables at their {at}")
+        if wanted.has_long_tail:
+            notes = [*notes, "Estimates are posterior medians."]
+        averages = Averages(
+            draws.reshape(*wanted.posterior.shape, -1), axes, heading,
+            Caption(title, clauses, [*population.notes, *notes]), wanted.posterior.kinds,
+            None if comparison is None else comparison.null, wanted.has_long_tail,
+        )  # fmt: skip
+        averages.mind_errors("these estimates")
+        return averages
+
+
+def _separation(correction: Correction | None, names: Sequence[str]) -> list[str]:
+    if correction is None or not names:
+        return []
+    return separation.notes(correction.features(), correction.rows, names)

@@ -1,0 +1,3 @@
+"""What the draws say at any rows: links, quantities and densities."""
+
+__all__: list[str] = []

@@ -1,0 +1,75 @@
+"""How long a survival model's rows were followed, and the default times that come from that."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _args
+from ..columns.sample import Sample
+from ..design.design import Rows
+from ..families.shared import pieces
+from . import over_time, quantities
+from .draws import Posterior
+
+N_DRAWS = 20  # for a rough median
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    posterior: Posterior
+    training: Sample | None
+    saved_horizon: float | None
+
+    @property
+    def _by_stratum(self) -> np.ndarray:
+        family = over_time.family_of(self.posterior, "This")
+        if family.follow_up.any():
+            return family.follow_up
+        if self.training:  # an older file has its rows, or else the range of its log times
+            return family.read(self.training).y.max(keepdims=True)
+        return np.exp([min(family.centre + family.scale / 2, 700)])
+
+    def ends(self, rows: Rows) -> np.ndarray:
+        """For each row, the last time at which a training row of its stratum was at risk."""
+        return self._by_stratum[rows.strata if len(rows.strata) else np.zeros(len(rows), int)]
+
+    @property
+    def horizon(self) -> float:
+        """A round time by which most events are seen, and at which a tenth of the rows are left."""
+        if not self.training:
+            return self.saved_horizon or float(self._by_stratum.min())
+        observed = self.posterior.family.read(self.training)
+        order = np.argsort(observed.y)
+        sums = np.cumsum([observed.cases[order], (observed.cases * observed.exact)[order]], axis=1)
+        time = observed.y[order][min(np.searchsorted(own, 0.9 * own[-1]) for own in sums)]
+        time = min(time or np.inf, self._by_stratum.min()) or self._by_stratum.max()
+        unit = 10 ** (math.floor(math.log10(time)) - 1)
+        return float(f"{math.floor(time / unit) * unit:.2g}")
+
+    def quantity(self, kind: str, times: Any, is_curve: bool) -> quantities.Quantity:
+        """By default it is a whole curve, or else taken at the horizon."""
+        family = over_time.family_of(self.posterior, f'kind="{kind}"')
+        if times is None and is_curve and kind != "rmst":
+            times = np.linspace(0, self._by_stratum.min(), over_time.N_TIMES)[kind == "hazard" :]
+        times, cuts = over_time.read_times(self.horizon if times is None else times), None
+        if self.training:
+            cuts = pieces.cuts(family.read(self.training), most=over_time.N_STRETCHES)
+        return over_time.quantity(self.posterior, kind, times, cuts)
+
+    def mind_medians(self, kind: str, rows: Rows) -> list[str]:
+        """Warn where a survival model's median is extrapolated, and give a note on that."""
+        if not (self.posterior.family.is_survival and kind == "mean" and len(rows)):
+            return []
+        medians = quantities.quantity(self.posterior.at_most(N_DRAWS), kind).mean(rows)
+        if not (count := np.count_nonzero(medians > (ends := self.ends(rows)))):
+            return []
+        note = (
+            f"The median time lies beyond the follow-up, which ends at {ends.min():g}, for "
+            f"{count:,} of the {len(rows):,} rows. It is extrapolated there."
+        )
+        _args.warn(
+            f'{note} Use survival(), or margins() and effects() with kind="survival" or "rmst".'
+        )
+        return [note]

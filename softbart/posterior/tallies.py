@@ -1,0 +1,22 @@
+"""Events beside those that a survival model expects, in stretches of time."""
+
+import numpy as np
+
+from ..families.shared.base import At, Observed
+from ..families.shared.survival import Survival
+
+
+def time_at_risk(observed: Observed, cuts: np.ndarray) -> np.ndarray:
+    """Each row's follow-up, held to each cut, as (row, cut)."""
+    start = np.zeros(len(observed.y)) if observed.entry is None else observed.entry
+    stop = observed.y if observed.risk_end is None else observed.risk_end
+    return np.clip(np.append(cuts[:-1], np.inf), start[:, None], stop[:, None])
+
+
+def by_stretch(
+    family: Survival, at: At, observed: Observed, cuts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The events as (row, cause, stretch), and the expected ones as (draw, row, cause, stretch)."""
+    stretch = np.searchsorted(cuts[1:-1], observed.y)[:, None] == np.arange(len(cuts) - 1)
+    expected = np.diff(family.cumulative(at, time_at_risk(observed, cuts)))
+    return family.events(observed)[..., None] * stretch[:, None], np.maximum(expected, 0)

@@ -1,3 +1,0 @@
-"""What the model says at given rows."""
-
-__all__: list[str] = []
