@@ -9,11 +9,12 @@ freedom, so that it may jump. Their scale is the roughness, which is half-Cauchy
 """
 
 cimport cython
-from libc.math cimport exp, log, log1p
+from libc.math cimport INFINITY, log, log1p
 from libc.string cimport memset
 
 from ..chain cimport Shared, Step, Tape
 from ..rng cimport exponential, uniform
+from .bounded cimport bounded_exp
 from .expanded cimport Expanded
 from .scalar cimport Scalar
 
@@ -21,9 +22,8 @@ import numpy as np
 
 FIRST_SD, ROUGHNESS_SCALE = 5.0, 0.3  # of the first piece's log hazard, and of the roughness
 
-
-cdef inline double bounded_exp(double x) noexcept nogil:
-    return exp(min(x, 300.0))
+cdef enum:
+    HIGHEST = 300  # of a log hazard or ratio, so that a product of two is finite
 
 
 cdef inline double log_step(double step, double roughness) noexcept nogil:
@@ -112,7 +112,7 @@ cdef class Baseline(Scalar):
     cdef void find_risks(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.shared.n_rows):
-            self.risk[i] = bounded_exp(self.link.fit(i) + self.shift[i])
+            self.risk[i] = bounded_exp(self.link.fit(i) + self.shift[i], -INFINITY, HIGHEST)
 
     cdef void sum_pieces(self) noexcept nogil:
         """Each piece's events, and its exposure, in which a span counts by its hazard ratio."""
@@ -124,7 +124,9 @@ cdef class Baseline(Scalar):
         memset(self.exposure, 0, size * sizeof(double))
         memset(whole, 0, size * sizeof(double))
         for r in range(self.n_spans):
-            self.factor[r] = 1 if self.trend is None else bounded_exp(self.trend.fit(r))
+            self.factor[r] = (
+                1 if self.trend is None else bounded_exp(self.trend.fit(r), -INFINITY, HIGHEST)
+            )
             first, last = self.first[r], self.last[r]
             ratio = self.weight[self.row[r]] * self.risk[self.row[r]] * self.factor[r]
             self.events[last] += self.weight[self.row[r]] * self.event[r]
@@ -142,7 +144,7 @@ cdef class Baseline(Scalar):
         self, const double* own, int start, int stop, double events, double expected, double by
     ) noexcept nogil:
         """The log density of adding `by` to a run of one stratum's log hazards."""
-        cdef double total = events * by - expected * bounded_exp(by)
+        cdef double total = events * by - expected * bounded_exp(by, -INFINITY, HIGHEST)
         if start == 0:
             total -= ((own[0] + by) / self.first_sd) ** 2 / 2
         else:
@@ -158,7 +160,7 @@ cdef class Baseline(Scalar):
         cdef int j
         for j in range(start, stop):
             events += self.events[offset + j]
-            expected += self.exposure[offset + j] * bounded_exp(own[j])
+            expected += self.exposure[offset + j] * bounded_exp(own[j], -INFINITY, HIGHEST)
         cdef double width = 8 / (1 + events) ** 0.5
         cdef double low = -width * uniform(self.shared.rng), high = low + width
         cdef double height = self.log_run(own, start, stop, events, expected, 0)
@@ -196,7 +198,8 @@ cdef class Baseline(Scalar):
         cdef int j, first, last
         for j in range(self.n_strata * self.n_pieces):
             total *= j % self.n_pieces != 0
-            self.hazard[j], self.cumulative[j] = bounded_exp(self.log_hazard[j]), total
+            self.hazard[j] = bounded_exp(self.log_hazard[j], -INFINITY, HIGHEST)
+            self.cumulative[j] = total
             total += self.hazard[j] * self.width[j % self.n_pieces]
         for r in range(self.n_spans):
             first, last = self.first[r], self.last[r]

@@ -14,6 +14,7 @@ from numpy.random.c_distributions cimport random_poisson
 
 from ..chain cimport Step, item
 from ..rng cimport exponential, gamma
+from .bounded cimport bounded_exp
 from .expanded cimport Expanded
 from .scalar cimport Scalar
 
@@ -21,6 +22,7 @@ import numpy as np
 
 cdef enum:
     SMALL_COUNTS = 128
+    BOUND = 700  # within which an exponential is positive and finite
 
 
 cdef struct Data:
@@ -35,10 +37,6 @@ cdef Data data_of(Step step, y, weight, shift) except *:
     data.weight = <double*>step.keep_array(weight, np.float64, step.shared.n_rows)
     data.shift = <double*>step.keep_array(shift, np.float64, step.shared.n_rows)
     return data
-
-
-cdef inline double bounded_exp(double x) noexcept nogil:
-    return exp(max(-700.0, min(700.0, x)))
 
 
 cdef inline double discarded(bitgen_t* rng, double rarity, double cases) noexcept nogil:
@@ -79,7 +77,9 @@ cdef class Canonical(Step):
             cases = data.weight[i]
             if self.truncated and cases:
                 cases += discarded(
-                    self.shared.rng, bounded_exp(self.link.fit(i) + data.shift[i]), cases
+                    self.shared.rng,
+                    bounded_exp(self.link.fit(i) + data.shift[i], -BOUND, BOUND),
+                    cases,
                 )
             self.link.expand(i, 1, data.shift[i], data.weight[i] * data.y[i], cases, self.kappa)
         self.link.end()
@@ -170,7 +170,7 @@ cdef class Gamma(Scalar):
         for i in range(self.shared.n_rows):
             x = log(data.y[i]) - data.shift[i] - self.link.fit(i)
             self.cases += data.weight[i]
-            self.deviance += data.weight[i] * (bounded_exp(x) - 1 - x)
+            self.deviance += data.weight[i] * (bounded_exp(x, -BOUND, BOUND) - 1 - x)
         self.draw()
         self.link.begin()
         for i in range(self.shared.n_rows):
@@ -210,7 +210,7 @@ cdef class OneClass(Step):
                 other = item(<PyObject*>self.links, k)
                 for i in range(n):
                     self.odds[k * n + i] = bounded_exp(
-                        (<Expanded>other).fit(i) + self.shifts[k * n + i]
+                        (<Expanded>other).fit(i) + self.shifts[k * n + i], -BOUND, BOUND
                     )
         self.link.begin()
         for i in range(n):
