@@ -1,5 +1,6 @@
 """Short fits and Monte Carlo checks."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -82,8 +83,17 @@ MODELS = {
 
 
 def fit_model(name, **options):
+    """Without options, one fit is shared by all tests of a process, so it must not be changed."""
+    return fresh_model(name, **options) if options else _shared_model(name)
+
+
+def fresh_model(name, **options):
+    """For a test of the fitting itself: under a patch, on a cluster, or for its warnings."""
     formula, own = MODELS[name]
     return quick(formula, mixed(), **own | options)
+
+
+_shared_model = functools.cache(fresh_model)
 
 
 def assert_mean(values, expected, name="", batches=None):

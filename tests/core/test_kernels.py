@@ -13,7 +13,7 @@ from softbart._core.trees.backfit import Backfitter
 from softbart._core.trees.stored import Trees
 from softbart._core.trees.tree import LEAF_LIMIT
 from tests import twin
-from tests.helpers import fit_model, mixed, quick
+from tests.helpers import fit_model, fresh_model, mixed, quick
 
 KEEP_ROWS = 32768  # lower than the core's own limit, to keep the tests past it quick
 
@@ -107,7 +107,7 @@ def test_draws_do_not_depend_on_how_many_weights_are_kept(name, monkeypatch):
     every = fit_model(name).draws
     for room in (0, 20_000):  # for none of the trees, and for some
         monkeypatch.setattr(rows, "KEEP_BYTES", room)
-        np.testing.assert_equal(fit_model(name).draws, every)
+        np.testing.assert_equal(fresh_model(name).draws, every)
 
 
 @given(seed=st.integers(0, 2**32), n_rows=st.integers(1, 70), bandwidth=st.floats(0, 10))

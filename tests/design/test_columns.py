@@ -14,6 +14,11 @@ DF = mixed().assign(k=np.arange(120) % 7)
 DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(DF["k"], "D")
 
 
+@pytest.fixture(scope="module")
+def expected():
+    return quick("y ~ .", DF).fittedvalues
+
+
 @pytest.mark.parametrize(
     ("name", "values"),
     [
@@ -36,9 +41,9 @@ DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(DF["k"], "D")
     ],
     ids=lambda value: str(getattr(value, "dtype", value))[:24],
 )
-def test_dtype_does_not_change_the_fit(name, values):
+def test_dtype_does_not_change_the_fit(name, values, expected):
     df = DF.assign(**{name: values})
-    res, expected = quick("y ~ .", df), quick("y ~ .", DF).fittedvalues
+    res = quick("y ~ .", df)
     res.save("model")
     for found in (res.predict(df), softbart.load("model").fittedvalues):
         pd.testing.assert_series_equal(found, expected)

@@ -1,5 +1,6 @@
 """Survival by hazards, beside Cox, Kaplan-Meier and Aalen-Johansen."""
 
+import functools
 import io
 import warnings
 from pathlib import Path
@@ -38,6 +39,9 @@ def lifetimes(n=150):
 
 def fitted(name, **options):
     return quick(MODELS[name][0], lifetimes(), n_trees=10, **MODELS[name][1] | options)
+
+
+shared = functools.cache(fitted)
 
 
 def crossing(n, cured=0.0):
@@ -137,7 +141,7 @@ def test_follow_up_that_is_split_gives_the_same_likelihood():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_follows_from_the_rows_curves(name):
-    res, df, grid = fitted(name), lifetimes()[:20], np.linspace(0, 2, 801)
+    res, df, grid = shared(name), lifetimes()[:20], np.linspace(0, 2, 801)
     options = {
         "data": df,
         "corrected": False,
@@ -170,7 +174,7 @@ def test_every_kind_follows_from_the_rows_curves(name):
 
 @pytest.mark.parametrize("name", list(MODELS)[1:])
 def test_all_that_other_families_have(name):
-    res = fitted(name)
+    res = shared(name)
     res.save("model")
     loaded = softbart.load("model")
     np.testing.assert_array_equal(
@@ -224,7 +228,7 @@ def test_ties_and_events_at_time_zero_are_ordinary():
 
 @pytest.mark.parametrize("name", ["aft", "hazard"])
 def test_what_lies_past_the_follow_up_is_marked(name):
-    res, df = fitted(name), lifetimes()
+    res, df = shared(name), lifetimes()
     with pytest.warns(DataWarning, match="No row was at risk after"):
         found, curves = res.margins(kind="survival", times=[1, 9]), res.survival(df[:1], [1, 9])
     assert (
@@ -261,6 +265,6 @@ def test_bad_input_names_the_cause(formula, changes, family, message):
 
 def test_times_go_only_with_their_kinds():
     with pytest.raises(ValueError, match="times= does not go"):
-        fitted("cox").effects(times=[1])
+        shared("cox").effects(times=[1])
     with pytest.raises(ValueError, match="needs a fit of Surv"):
         quick("y ~ a", mixed()).margins(kind="rmst", times=1)

@@ -9,7 +9,7 @@ from softbart.results import run_to_goal
 from softbart.results.checks import precision
 from softbart.results.predictions import monte_carlo
 from softbart.sampling.runner import Stopped
-from tests.helpers import MODELS, fit_model, quick
+from tests.helpers import MODELS, fit_model, fresh_model, quick
 
 DF = friedman(150, 5, 0.1, seed=1)
 BRIEF = {"n_chains": 4, "n_burn": 300, "n_draws": 100, "thin": 1, "seed": 1}
@@ -66,7 +66,7 @@ def test_unconverged_coefficient_is_named_but_sigma_is_not():
 @pytest.mark.parametrize("name", MODELS)
 def test_refined_fit_is_a_plain_fit_of_more_chains_with_fewer_draws(name, monkeypatch):
     monkeypatch.setattr(run_to_goal, "MAX_REFINED_DRAWS", 160)
-    fit_model(name).refine(0.001, 6).save("model")
+    fresh_model(name).refine(0.001, 6).save("model")
     plain = fit_model(name, n_chains=6, n_draws=28, thin=4)
     np.testing.assert_equal(softbart.load("model").extend(3).draws, plain.draws)
 

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 import softbart
 from softbart import ModelFileError
 from softbart.results.storage import archive, models
-from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
+from tests.helpers import MODELS, SHORT, fit_model, fresh_model, mixed, quick
 
 KEPT = Path(__file__).parent / "format_1"
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 
 @pytest.mark.long
 def test_new_process_predicts_the_same_for_every_model():
-    results = {name: fit_model(name) for name in MODELS}
+    results = {name: fresh_model(name) for name in MODELS}  # with nothing yet computed for saving
     for name, res in results.items():
         res.save(name)
         res.save(name + "-bare", remove_data=True)
@@ -134,9 +134,10 @@ def test_failed_save_leaves_the_old_file(monkeypatch):
 
 
 def test_newer_format_is_refused(monkeypatch):
+    res = fit_model("gaussian")
     with monkeypatch.context() as patch:
         patch.setattr(archive, "FORMAT_VERSION", archive.FORMAT_VERSION + 1)
-        fit_model("gaussian").save("model")
+        res.save("model")
     with pytest.raises(ModelFileError, match="Upgrade softbart"):
         softbart.load("model")
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import softbart
-from tests.helpers import MODELS, SHORT, fit_model, mixed, quick
+from tests.helpers import MODELS, SHORT, fit_model, fresh_model, mixed, quick
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -61,14 +61,14 @@ def test_cluster_gives_the_local_results_and_gets_the_data_once(client):
 def test_every_model_gives_the_local_draws(client):
     for name in MODELS:
         with joblib.parallel_config(backend="dask"):
-            remote = fit_model(name)
+            remote = fresh_model(name)
         np.testing.assert_equal(remote.draws, fit_model(name).draws, name)
 
 
 @pytest.mark.parametrize("client", [1], indirect=True)
 def test_cluster_of_one_thread_gives_the_local_draws(client):
     with joblib.parallel_config(backend="dask"):
-        remote = fit_model("gaussian")
+        remote = fresh_model("gaussian")
     np.testing.assert_equal(remote.draws, fit_model("gaussian").draws)
 
 

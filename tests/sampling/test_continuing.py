@@ -13,7 +13,7 @@ from softbart.results import run_to_goal
 from softbart.results.storage import archive, checkpoints
 from softbart.sampling import runner
 from softbart.sampling.chain import Chain
-from tests.helpers import MODELS, fit_model, mixed, quick
+from tests.helpers import MODELS, fit_model, fresh_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
 
@@ -161,5 +161,5 @@ def test_ctrl_c_on_a_cluster_gives_back_the_draws_so_far(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(softbart.FitInterrupted) as stopped:
         patch.setattr(runner, "uses_threads", lambda: False)
         patch.setattr(runner.Cluster, "map", seven_rounds)
-        fit_model("gaussian")
+        fresh_model("gaussian")
     np.testing.assert_equal(stopped.value.results.draws, fit_model("gaussian", n_draws=5).draws)
