@@ -32,6 +32,10 @@ def mixed(n=120, seed=0):
     return df
 
 
+# A late digit of `a` censors a fifth of the rows, whatever their risk. If all rows of low risk were
+# censored, their medians would be thousands, and single precision would blur their differences.
+LIFETIME = "Surv(exp(y / 3), round(1000 * a) %% 5 > 0)"
+
 # A model that is listed here goes through the joint-distribution test, saving, extending,
 # checkpoints, the cluster, summaries and figures.
 MODELS = {
@@ -60,6 +64,8 @@ MODELS = {
     "negbin": ("round(y^2) ~ .", {"family": "negbin"}),
     "gamma": ("exp(y / 3) ~ .", {"family": "gamma", "linear": "z"}),
     "aft": ("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", {"scale": "a"}),
+    "cox": (f"{LIFETIME} ~ a + b + g", {"family": "cox", "linear": "z"}),
+    "hazard": (f"{LIFETIME} ~ a + b + g + z", {"family": "hazard"}),
     "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),
     "random slopes": ("round(abs(y)) ~ a + (b | g) + (1 | z)", {"family": "negbin"}),
     "causal": ("y ~ a + g", {"treatment": "z"}),

@@ -25,6 +25,8 @@ def of(res, df):
         return SimpleNamespace(
             loglike=np.log(chances[:, :, np.arange(len(y)), y.astype(int)]), cdf=None
         )
+    if res.family in ("cox", "hazard"):
+        return _piecewise_exponential(res, df, link, observed)
     if res._design.zeros is not None:
         return _hurdle(res.family, y, link[..., 0], special.expit(link[..., 1]), draws)
     if res.family == "beta":
@@ -68,6 +70,33 @@ def _hurdle(family, y, link, zero, draws):
 
     loglike = np.where(y == 0, np.log(zero), np.log1p(-zero) + positive)
     return SimpleNamespace(loglike=loglike, cdf=cdf, below=lambda value: cdf(value - step))
+
+
+def _piecewise_exponential(res, df, link, observed):
+    """For one cause and one stratum. The fit gives only its cuts, and the log hazard's terms."""
+    family, at = res._posterior.family, res._posterior.at(res._fitted.new(df).rows)
+    logs = link[..., None] + at.parameters["log_hazard"].reshape(*link.shape[:2], 1, -1)
+    if res.family == "hazard":
+        logs += np.stack(at.trends, axis=-1).reshape(*link.shape, -1)[..., family.periods]
+    waits = stats.expon(scale=np.exp(-logs))  # as (chain, draw, row, piece)
+    starts, ends = np.array(family.cuts[:-1]), np.array([*family.cuts[1:-1], np.inf])
+
+    def spent(time):
+        return np.clip(time[..., None], starts, ends) - starts
+
+    def below(time):
+        return -np.expm1(waits.logsf(spent(time)).sum(axis=-1))
+
+    def cdf(time):  # all later times are put at a thousand times the follow-up
+        return np.where(time >= 1000 * family.cuts[-1], 1, below(time))
+
+    # A row outlasts each piece, but for the one that its event falls in.
+    y = observed.y
+    has_event = (observed.exact[:, None] > 0) & (starts < y[:, None]) & (y[:, None] <= ends)
+    loglike = np.where(has_event, waits.logpdf(spent(y)), waits.logsf(spent(y))).sum(axis=-1)
+    medians = res.predict_draws(df)
+    assert (below(medians) < 0.5 + 1e-9).all() and (cdf(medians) > 0.5 - 1e-9).all()
+    return SimpleNamespace(loglike=loglike, cdf=cdf, below=below)
 
 
 def _ordered_beta(y, link, draws):

@@ -27,7 +27,17 @@ def test_stored_draws_agree_with_twin():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_all_views_of_a_prediction_agree(name):
-    res, df = fit_model(name), mixed()
+    assert_all_views_agree(fit_model(name), mixed())
+
+
+@pytest.mark.parametrize("family", ["cox", "hazard"])
+def test_all_views_agree_where_times_lie_far_past_the_follow_up(family):
+    res = quick("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", mixed(), family=family)
+    assert res.predict_draws().max() == 1000 * 40
+    assert_all_views_agree(res, mixed())
+
+
+def assert_all_views_agree(res, df):
     draws, table = res.predict_draws(df), res.get_prediction(df).summary_frame(0.2)
     np.testing.assert_allclose(res.fittedvalues, draws.mean(axis=(0, 1)), atol=1e-12)
     np.testing.assert_allclose(table["mean"], res.predict(df), atol=1e-12)

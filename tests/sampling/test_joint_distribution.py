@@ -70,10 +70,16 @@ def test_each_part_preserves_the_joint_distribution(part):
 
 
 QUICK = ("gaussian", "logit")  # the others are for `make test-long`
+HAZARDS = ("cox", "hazard")  # which test_hazard_steps.py takes through the same test
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK)) for name in MODELS]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK))
+        for name in MODELS
+        if name not in HAZARDS
+    ],
 )
 def test_each_model_preserves_the_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(ordinal, "CUTPOINT_SD", 1.0)  # or most classes would be empty
