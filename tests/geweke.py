@@ -98,10 +98,10 @@ class Simulation:
         built = Problem.build(model, made.sample)
         self.rows, self.observed = built.rows, built.observed
         self.rows.X[:, : self.n] = self.rng.random((len(self.rows.X), self.n))
-        self.rows.Z *= 0.03  # or the vague prior would put the links in the hundreds
+        self.rows.linear *= 0.03  # or the vague prior would put the links in the hundreds
         self.root = self.family.root(self.observed)
         self.size = self.root**2 if self.family.has_noise else self.observed.size
-        problem = replace(built, units=Units(1.0, SIGMA_SCALE, np.eye(len(self.rows.Z))))
+        problem = replace(built, units=Units(1.0, SIGMA_SCALE, np.eye(len(self.rows.linear))))
         self.shared, self.steps = problem.compose(np.random.SFC64(1), 0)
         self.gibbs = Gibbs(self.shared, list(self.steps.values()))
         for name in skip:
@@ -229,12 +229,10 @@ class Simulation:
                 fits[name] += np.einsum("rj,jr->r", state["effects"].reshape(-1, len(Z))[codes], Z)
             else:
                 own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
-                if isinstance(component, linear.SomeLinear):
+                if isinstance(component, linear.Linear):
                     fits[name] += state["beta"] @ component.columns(self.rows)
                 else:
-                    fits[name] += state["beta"] @ (
-                        self.rows.z[[component.column]] if component.is_multiplied else self.rows.Z
-                    )
+                    fits[name] += state["beta"] @ self.rows.varying[[component.column]]
             found |= {f"{component.name}: {key}": value for key, value in own.items()}
         at, observed = self.at(fits), self.observed._replace(size=self.size)
         errors = self.family.target(observed) - self.family.mean(at.link, at.parameters)[0]

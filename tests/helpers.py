@@ -1,5 +1,6 @@
 """Short fits and Monte Carlo checks."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -31,6 +32,10 @@ def mixed(n=120, seed=0):
     return df
 
 
+# A late digit of `a` censors a fifth of the rows, whatever their risk. If all rows of low risk were
+# censored, their medians would be thousands, and single precision would blur their differences.
+LIFETIME = "Surv(exp(y / 3), round(1000 * a) %% 5 > 0)"
+
 # A model that is listed here goes through the joint-distribution test, saving, extending,
 # checkpoints, the cluster, summaries and figures.
 MODELS = {
@@ -59,6 +64,8 @@ MODELS = {
     "negbin": ("round(y^2) ~ .", {"family": "negbin"}),
     "gamma": ("exp(y / 3) ~ .", {"family": "gamma", "linear": "z"}),
     "aft": ("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", {"scale": "a"}),
+    "cox": (f"{LIFETIME} ~ a + b + g", {"family": "cox", "linear": "z"}),
+    "hazard": (f"{LIFETIME} ~ a + b + g + z", {"family": "hazard"}),
     "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),
     "random slopes": ("round(abs(y)) ~ a + (b | g) + (1 | z)", {"family": "negbin"}),
     "causal": ("y ~ a + g", {"treatment": "z"}),
@@ -82,8 +89,17 @@ MODELS = {
 
 
 def fit_model(name, **options):
+    """Without options, one fit is shared by all tests of a process, so it must not be changed."""
+    return fresh_model(name, **options) if options else _shared_model(name)
+
+
+def fresh_model(name, **options):
+    """For a test of the fitting itself: under a patch, on a cluster, or for its warnings."""
     formula, own = MODELS[name]
     return quick(formula, mixed(), **own | options)
+
+
+_shared_model = functools.cache(fresh_model)
 
 
 def assert_mean(values, expected, name="", batches=None):

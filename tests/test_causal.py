@@ -259,3 +259,20 @@ def test_rows_do_not_rank_themselves():
     found = quick("y ~ .", df, treatment="z", prior=prior).heterogeneity()
     assert found.p_value > 0.001
     assert np.ptp(found.frame["estimate"]) < np.ptp(found.frame["predicted"]) / 2
+
+
+def test_ctrl_c_in_a_side_fit_is_a_plain_interrupt(monkeypatch):
+    res = quick("y ~ .", treatment(200, seed=1), treatment="z")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("softbart.sampling.runner._Turns._round", interrupt)
+    for call in (
+        lambda: quick("y ~ .", treatment(200, seed=1), treatment="z"),
+        lambda: res.heterogeneity(n_jobs=1),
+        lambda: res.select(n_jobs=1),
+    ):
+        with pytest.raises(KeyboardInterrupt) as caught:
+            call()
+        assert caught.type is KeyboardInterrupt and not caught.value.args

@@ -247,6 +247,11 @@ class Cox(Survival):
         chance = -np.expm1(-self.cumulative(at, y[:, None]).sum(axis=(2, 3)))
         return np.where(y >= FURTHEST * self.cuts[-1], 1, chance)
 
+    def quantile(self, at: At, probability: float) -> np.ndarray:
+        furthest = FURTHEST * self.cuts[-1]  # which holds all the chance that lies beyond it
+        below = self.cdf(np.full(1, np.nextafter(furthest, 0)), at).mean(axis=0)
+        return np.where(below < probability, furthest, super().quantile(at, probability))
+
     def _density(self, y: np.ndarray, at: At) -> np.ndarray:
         return self.hazard(at, y[:, None]).sum(axis=(2, 3)) * (1 - self.cdf(y, at))
 

@@ -241,3 +241,11 @@ def test_survey_weights_count_in_the_centre_that_effects_are_taken_at(at):
 def test_original_scale_that_has_no_mean_is_refused(formula, family, message):
     with pytest.raises(ValueError, match=message):
         quick(formula, mixed(), family=family).predict(kind="original")
+
+
+def test_every_average_has_the_table_and_draws_of_estimates():
+    res, lifetimes = fit_model("gaussian"), fit_model("cox")
+    views = res.get_margeff(), res.partial_dependence("a", 3), lifetimes.survival(mixed()[:2], [1])
+    for view in views:
+        assert isinstance(view, type(res.effects()))
+        assert len(view.table(5)) == len(view.frame) == view.draws.shape[2] == len(view.precision)

@@ -157,7 +157,7 @@ def test_a_column_may_have_any_of_our_names(name):
 
 def test_one_job_holds_for_the_work_that_follows_the_fit(monkeypatch):
     res = quick("y ~ .", friedman(3000, 5, seed=1), n_jobs=1, n_trees=3, n_draws=200)
-    monkeypatch.setattr("softbart.results.posterior.ThreadPoolExecutor", None)
+    monkeypatch.setattr("softbart.posterior.draws.ThreadPoolExecutor", None)
     for use in (res.summary, res.predict, res.loo, res.get_margeff, res.extend(1).predict_draws):
         use()
     with pytest.raises(TypeError):  # two jobs do ask for threads

@@ -71,7 +71,7 @@ class Lifetimes(Simulation):
                     fits[name] += state["effects"][self.rows.random[0].codes]
                     own = random_statistics(state, part.scale)
                 else:
-                    fits[name] += state["beta"] @ self.rows.Z
+                    fits[name] += state["beta"] @ self.rows.linear
                     own = {"sum": state["beta"].sum(), "size": state["beta"] @ state["beta"]}
                 found |= {f"{part.name}: {key}": value for key, value in own.items()}
         return fits, found
