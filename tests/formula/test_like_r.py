@@ -148,9 +148,10 @@ def test_term_that_we_do_not_take_says_what_to_write(right, message):
 
 
 def test_every_method_answers_rs_argument_names_with_ours():
-    res = fit_model("gaussian")
+    res = fit_model("causal")
     for owner in (res, res.get_prediction(), res.get_margeff(), res.partial_dependence("a")):
-        methods = [name for name, m in vars(type(owner)).items() if callable(m) and name[0] != "_"]
+        kind = type(owner)
+        methods = [name for name in dir(kind) if callable(getattr(kind, name)) and name[0] != "_"]
         for name in methods:
             for theirs, ours in {
                 "newdata": "new=",

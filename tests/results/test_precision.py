@@ -32,12 +32,14 @@ def test_precision_is_the_spread_over_seeds():
 
 
 def test_following_the_warning_ends_it():
+    # Quiet data and short chains, so that the error is well past the limit on any kind of CPU.
+    df, brief = friedman(150, 5, 0.01, seed=1), BRIEF | {"n_draws": 40}
     with pytest.warns(softbart.ConvergenceWarning, match="refine"):
-        res = softbart.fit("y ~ .", DF, **BRIEF)
+        res = softbart.fit("y ~ .", df, **brief)
     assert not res.check().loc["chains", "ok"]
     with warnings.catch_warnings(action="error"):
-        refined = res.refine()
-        at_once = softbart.fit("y ~ .", DF, precision=0.1, n_jobs=1, **BRIEF)
+        refined = res.refine(max_chains=200)
+        at_once = softbart.fit("y ~ .", df, precision=0.1, max_chains=200, n_jobs=1, **brief)
     assert refined.precision <= 0.1 < 0.2 < res.precision
     assert refined.check().loc["chains", "ok"]
     assert f"{refined.precision:.2f} s.d." in str(refined.summary())
