@@ -530,6 +530,8 @@ def formula(design: Design) -> str:
 def fit(design: Design, replicate: int) -> softbart.SoftBARTResults:
     options = SHORT_FIT | FAMILIES[design.family].options | KINDS[design.kind].options()
     df = sample(design, replicate)
+    if design.family == "binomial" and design.n_groups == design.n_rows:
+        options["cluster"] = "g"  # rows were sampled, and not their trials one by one
     if design.causal:
         return softbart.causal(formula(design), df, treatment="z", seed=replicate, **options)
     return softbart.fit(formula(design), df, seed=replicate, **options)

@@ -10,6 +10,7 @@ from . import _moved, datasets
 from ._args import ConvergenceWarning, DataWarning
 from ._version import __version__
 from .causal import causal
+from .design.survey import Survey
 from .loading import load
 from .model import SoftBART, fit
 from .prior import Prior
@@ -30,6 +31,7 @@ __all__ = [
     "Prior",
     "SoftBART",
     "SoftBARTResults",
+    "Survey",
     "TuningResults",
     "__version__",
     "causal",

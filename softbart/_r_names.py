@@ -21,6 +21,8 @@ _OURS = {
     "varying": "linear_var_name",
     "progress": "verbose",
     "zeros": "ziformula hu zi",
+    "cluster": "id clusters vcov cov_type",
+    "survey=softbart.Survey(...)": "design ids strata",
     'missing="drop"': "na.action na_action",
     "offset(z) in the formula": "offset exposure",
     "data=df[...]": "subset",

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from . import _args, families
 from .columns import frames
 from .columns.sample import Sample, read_weights
+from .design import survey
 from .design.learn import learn
 from .fitted import Fitted
 from .formula.specification import Specification
@@ -37,13 +38,21 @@ def read(
         raise ValueError(
             f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
         )
+    parts = survey.given_parts(options.cluster, options.survey)
+    reserved = [*reserved, *(part for part in parts.values() if isinstance(part, str))]
     spec = Specification.read(
         formula, list(frame.columns), _callers_scope(), linear=options.linear,
         varying=options.varying, scale=options.scale, weights=options.weights,
         matrix_width=matrix_width, reserved=reserved, zeros=options.zeros,
     )  # fmt: skip
     values = None if options.weights is None else read_weights(options.weights, frame)
-    return spec, Sample(frames.select(frame, spec.variables), values)
+    if spec.cluster is not None:
+        if "cluster" in parts and str(parts["cluster"]) != spec.cluster:
+            raise ValueError("The clusters are given twice, in the formula and as an argument.")
+        parts["cluster"] = spec.cluster
+    sampling, columns = survey.read(parts, frame)
+    columns = frames.select(frame, spec.variables) | columns
+    return replace(spec, sampling=sampling), Sample(columns, values, frames.spare(frame, columns))
 
 
 def _callers_scope() -> Mapping[str, Any]:

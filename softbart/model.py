@@ -9,6 +9,7 @@ import pandas as pd
 from . import _args, _r_names, fitting
 from .columns import frames
 from .columns.sample import aligned
+from .design.survey import Survey
 from .options import Options
 from .prior import Prior
 from .results.results import SoftBARTResults
@@ -25,7 +26,7 @@ class SoftBART:
         The response.
     exog : DataFrame, or array of shape (rows, columns)
         The predictors. An array's columns are named x1, x2, and so on.
-    family, n_trees, prior, eta, weights, linear, varying, missing, scale, zeros
+    family, n_trees, prior, eta, weights, linear, varying, missing, scale, zeros, cluster, survey
         As in `fit`.
 
     Examples
@@ -51,6 +52,8 @@ class SoftBART:
         missing: str = "keep",
         scale: str | None = None,
         zeros: str | None = None,
+        cluster: Any = None,
+        survey: Survey | None = None,
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
@@ -75,6 +78,8 @@ class SoftBART:
         missing: str = "keep",
         scale: str | None = None,
         zeros: str | None = None,
+        cluster: Any = None,
+        survey: Survey | None = None,
         **others: Any,
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
@@ -129,6 +134,8 @@ def fit(
     precision: float | None = None,
     max_chains: int = 64,
     zeros: str | None = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -187,6 +194,13 @@ def fit(
     zeros : str, optional
         For gamma, poisson and negbin: terms that the chance of a zero depends on, such as ``"."``.
         The family then describes the positive values only, as in a hurdle model.
+    cluster : str or array, optional
+        The column whose values were sampled independently, such as schools or patients. The
+        intervals of `effects` and `margins` then allow for any dependence within them. With
+        start-stop rows it says who is one person. ``cluster(id)`` in the formula means the same.
+    survey : Survey, optional
+        A survey's weights, clusters and strata. These columns, and `cluster`, are left out
+        of ``.``.
 
     Returns
     -------

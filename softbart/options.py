@@ -27,6 +27,8 @@ class Options:
     missing: str = "keep"
     scale: Any = None
     zeros: Any = None
+    cluster: Any = None
+    survey: Any = None
 
     n_chains: int = 4
     n_burn: int | None = None

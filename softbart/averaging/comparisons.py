@@ -20,6 +20,18 @@ class Comparison:
             return f"{wanted.measure} {self.name}"
         return self.name.capitalize()
 
+    def slopes(self, before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:
+        """In each of the two averages, on the scale on which it is about normal."""
+
+        def slope(value: np.ndarray) -> np.ndarray:
+            if self.name == "difference":
+                return np.ones(len(value))
+            return 1 / np.maximum(
+                value * (1 - value) if self.name == "odds ratio" else np.abs(value), 1e-100
+            )
+
+        return [-slope(before), slope(after)]
+
     def of(
         self, before: np.ndarray, after: np.ndarray, labels: Sequence[str], wanted: Quantity
     ) -> np.ndarray:

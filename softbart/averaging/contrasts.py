@@ -22,7 +22,7 @@ from .variables import Variable
 
 MAX_PAIRED = 30  # levels
 
-Average = Callable[[Sequence[Task]], list[np.ndarray]]  # as `averaging.plain` gives them
+Average = Callable[[Sequence[Task], np.ndarray], list[np.ndarray]]  # as `means.plain` is
 
 
 @dataclass(frozen=True)
@@ -171,5 +171,6 @@ def compared(
                 places += [(len(scenarios) + i, len(scenarios) + j) for i, j in change.pairs]
                 scenarios += [own.under(fixed) for own in change.scenarios(group, fixed)]
         tasks.append((group, scenarios))
-    found = [own[:, np.reshape(places, (len(held), -1, 2)).T] for own in average(tasks)]
-    return np.moveaxis(np.stack(found, axis=3), 1, 0)
+    means = np.stack(average(tasks, np.array(places)), axis=1)
+    means = means.reshape(*means.shape[:2], len(held), -1, *means.shape[3:])
+    return np.moveaxis(means, (4, 3), (0, 2))

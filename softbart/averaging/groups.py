@@ -37,10 +37,10 @@ def over_groups(wanted: Quantity, groups: str) -> Quantity:
         _args.warn(f'groups="{groups}" changes nothing: the model has no random effects.')
     remake = wanted.remake
     assert remake
-    return replace(_over(wanted, groups), remake=lambda other: _over(remake(other), groups))
+    return replace(over(wanted, groups), remake=lambda other: over(remake(other), groups))
 
 
-def _over(wanted: Quantity, groups: str) -> Quantity:
+def over(wanted: Quantity, groups: str) -> Quantity:
     random = [link.group_effects for link in wanted.links]
     if groups == "sample" or not any(random):
         return wanted
@@ -65,6 +65,5 @@ def _over(wanted: Quantity, groups: str) -> Quantity:
 
     return replace(
         wanted, links=links, combine=integrated, is_cellwise=False,
-        slopes=wanted.slopes and _over(wanted.slopes, groups),
         has_long_tail=not (np.isfinite(wanted.bounds).all() or wanted.axes),
     )  # fmt: skip

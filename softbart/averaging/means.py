@@ -48,8 +48,11 @@ def averages(
     return np.asarray(total)[:, np.argsort(np.concatenate(list(batches.values())))]
 
 
-def plain(wanted: Quantity, tasks: Sequence[Task], relative: bool = False) -> list[np.ndarray]:
-    return [averages(wanted, *task, relative) for task in tasks]
+def plain(
+    wanted: Quantity, tasks: Sequence[Task], places: np.ndarray, relative: bool = False
+) -> list[np.ndarray]:
+    """For each task, as (draw, estimate, side). `places` has the scenarios of each estimate."""
+    return [averages(wanted, *task, relative)[:, places] for task in tasks]
 
 
 def _grid(

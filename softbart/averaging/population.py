@@ -14,6 +14,7 @@ from ..columns.values import as_numbers, distinct
 from ..design.design import Design, Rows
 from ..posterior.draws import Posterior
 from ..posterior.new_rows import read_frame
+from . import people
 from .variables import Variable
 
 MAX_GROUPS = 200
@@ -26,13 +27,16 @@ class Group:
     rows: Rows
     share: np.ndarray  # of each row; they sum to 1
     places: np.ndarray  # of its rows, among all that were read
+    members: np.ndarray | None = None  # of a subgroup: which of all those rows have its label
 
     def take(self, at: np.ndarray, label: Any = None) -> "Group":
         if label is None and at.all():
             return self
         label = self.label if label is None else label
         share = self.share[at] / self.share[at].sum()
-        return Group(label, self.sample.take(at), self.rows.take(at), share, self.places[at])
+        return Group(
+            label, self.sample.take(at), self.rows.take(at), share, self.places[at], self.members
+        )
 
     def distinct(self, variables: Sequence[str]) -> "Group":
         """One of each set of equal rows, with the share of them all."""
@@ -81,14 +85,15 @@ class Population:
             assert training is not None
             sample, own, frame = training, training.weights, pd.DataFrame(index=training.index)
             if by is not None or weights is not None:
-                frame = pd.DataFrame(training.columns)
+                frame = pd.DataFrame(training.others | training.columns)
                 if design.weights:
                     frame[design.weights] = training.weights
             for name in (*_names(by, frame), weights):
                 if isinstance(name, str) and name not in frame:
                     raise ValueError(
-                        f"The fit keeps only its own columns, and not {name!r}. Give its values, "
-                        f"as in df[{name!r}], or pass the rows as data=."
+                        f"The fit has no column {name!r}.{_args.suggestion(name, frame.columns)} A "
+                        f"saved model keeps only its own columns. Give the values, as in "
+                        f"df[{name!r}], or pass the rows as data=."
                     )
         else:
             frame = read_frame(design, data)
@@ -96,15 +101,7 @@ class Population:
             sample, own = Sample(frames.select(frame, design.variables)), None
             if design.weights and design.weights in frame:
                 own = read_weights(design.weights, frame)
-        share: np.ndarray = np.ones(len(sample))
-        weighting = ""
-        if own is not None and family.weights_are == "cases":
-            share, weighting = own, "each counted by its cases"
-        elif own is not None and data is None:
-            share = 1.0 * (own > 0)
-        if weights is not None:
-            share = read_weights(weights, frame) * (share > 0)
-            weighting = f"weighted by {weights}" if isinstance(weights, str) else "weighted"
+        share, weighting = _shares(posterior, sample, frame, own, weights, data is not None)
         rows = design.encode(sample.columns, warn=data is not None)
         lacks = design.weights is not None and family.has_noise and own is None
         if own is not None and family.has_noise:  # the noise depends on them
@@ -112,13 +109,16 @@ class Population:
         used = rows.valid & (share > 0)
         if not used.any():
             raise ValueError("The data has no row to average over.")
+        noun = "rows"
+        if (later := _later_rows(posterior, sample, frame, data is not None)).any():
+            used, noun = used & ~later, "people, each by their first row"
         share = share / share.max()
         whole = Group(None, sample, rows, share / share.sum(), np.arange(len(share))).take(used)
         training = training and training.weighted
         cases = None if training is None else family.read(training).cases
         names, groups = ([], [whole]) if by is None else _subgroups(whole, by, frame)
         return cls(
-            design, whole, groups, names, training, cases, lacks, data is not None, weighting
+            design, whole, groups, names, training, cases, lacks, data is not None, weighting, noun
         )
 
     @property
@@ -136,13 +136,54 @@ class Population:
         if not (marked := chosen(self.whole)).any():
             raise ValueError(f"The data has no {what} row to average over.")
         groups = [group.take(at) for group in self.groups if (at := chosen(group)).any()]
-        return replace(self, whole=self.whole.take(marked), groups=groups, noun=f"{what} rows")
+        return replace(
+            self, whole=self.whole.take(marked), groups=groups, noun=f"{what} {self.noun}"
+        )
 
     def titled(self, title: str) -> str:
         return f"{title}, by {self.by}" if self.by else title
 
     def variable(self, name: Any) -> Variable:
         return Variable.find(self.design, self.training or self.whole.sample, name, self.cases)
+
+
+def _shares(
+    posterior: Posterior, sample: Sample, frame: pd.DataFrame, own: np.ndarray | None,
+    weights: Any, is_given: bool,
+) -> tuple[np.ndarray, str]:  # fmt: skip
+    """How much each row counts, and that in words. `own` are the weights that a fit would take."""
+    family, name = posterior.family, posterior.design.sampling.weights
+    share: np.ndarray = np.ones(len(sample))
+    words = []
+    if own is not None and family.weights_are == "cases":
+        share, words = own, ["each counted by its cases"]
+    elif own is not None and not is_given:
+        share = 1.0 * (own > 0)
+    if weights is not None:
+        words = [f"weighted by {weights}" if isinstance(weights, str) else "weighted"]
+        return read_weights(weights, frame) * (share > 0), words[0]
+    if family.size_is_trials:
+        trials = family.sizes(frame) if is_given else family.read(sample).size
+        share, words = share * trials, ["each counted by its trials"] if np.ptp(trials) else words
+    if name is not None and (name in frame or not is_given):
+        share = share * read_weights(name if is_given else sample.columns[name], frame)
+        words.append(f"weighted by {name}")
+    return share, " and ".join(words)
+
+
+def _later_rows(
+    posterior: Posterior, sample: Sample, frame: pd.DataFrame, is_given: bool
+) -> np.ndarray:
+    """Those that carry on a person. What they hold depends on having survived."""
+    design = posterior.design
+    needed = design.response.variables + design.sampling.columns
+    if not (posterior.family.is_survival and design.sampling.cluster):
+        return np.zeros(len(sample), bool)
+    if is_given:
+        if not set(needed) <= set(frame.columns):
+            return np.zeros(len(sample), bool)
+        sample = Sample(frames.select(frame, needed))
+    return people.earlier_rows(design, sample, posterior.family.read(sample)) >= 0
 
 
 def _names(by: Any, frame: pd.DataFrame) -> list[Any]:
@@ -152,7 +193,7 @@ def _names(by: Any, frame: pd.DataFrame) -> list[Any]:
 
 
 def _subgroups(whole: Group, by: Any, frame: pd.DataFrame) -> tuple[list[str], list[Group]]:
-    names, groups = list[str](), [replace(whole, label=())]
+    names, groups = list[str](), [replace(whole, label=(), members=np.ones(len(frame), bool))]
     for one in _names(by, frame):
         name = one if isinstance(one, str) else str(getattr(one, "name", None) or "group")
         names.append(_args.unused(name, names))
@@ -166,7 +207,10 @@ def _subgroups(whole: Group, by: Any, frame: pd.DataFrame) -> tuple[list[str], l
         marks = [(v, (labels == v).to_numpy()) for v in distinct(labels.iloc[whole.places])]
         marks.append(("missing", labels.isna().to_numpy()))
         groups = [
-            group.take(marked[group.places], (*group.label, value))
+            replace(
+                group.take(marked[group.places], (*group.label, value)),
+                members=group.members & marked,
+            )
             for group in groups
             for value, marked in marks
             if marked[group.places].any()

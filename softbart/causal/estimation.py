@@ -6,7 +6,6 @@ from typing import Any
 
 from .. import _args, _r_names, fitting
 from ..columns import frames
-from ..columns.sample import Sample
 from ..columns.values import distinct, label
 from ..design.learn import usable_rows
 from ..options import Options
@@ -16,7 +15,7 @@ from .arms import read as read_arms
 from .model import CausalModel
 from .propensity import Given, Propensity
 from .results import CausalResults
-from .score import Score, estimate
+from .score import Assigned, Score
 
 __all__ = ["causal"]
 
@@ -94,22 +93,24 @@ def causal(
     names = [_args.unused("propensity" + f" of {arm}" * (len(arms) > 2), taken) for arm in scored]
     if propensity is None:
         has_cases = asked.weights is not None and model.family.weights_are == "cases"
-        fits = (estimate(spec, kept, arm, has_cases, replace(asked, seed=seed)) for arm in scored)
-        chances = Propensity([Score(*each) for each in zip(names, fits, strict=True)])
+        assigned = Assigned.of(spec, kept, has_cases)
+        if assigned.spec.side.terms:
+            fits = (assigned.estimate(arm, replace(asked, seed=seed)) for arm in scored)
+            chances = Propensity([Score(*each) for each in zip(names, fits, strict=True)])
+        else:
+            chances = Propensity(known=assigned.shares(arms), is_estimated=True)
     elif isinstance((own := propensities.read(propensity, frame, arms, in_order))[0], float):
         chances = Propensity(known=own)
     else:
         if isinstance(propensity, str) and propensity not in rows.columns:
             names = [propensity]
-        rows = Sample(
-            rows.columns | dict(zip(names, own[-len(names) :], strict=True)), rows.weights
-        )
+        rows = rows.with_columns(dict(zip(names, own[-len(names) :], strict=True)))
         chances = Propensity([Given(name) for name in names])
     with warnings.catch_warnings(action="ignore"):  # they have been given
         spec = replace(spec, supplied=chances.terms)
         model, sample = fitting.prepare(spec, rows, asked)
     stored = [score.name for score in chances.scores if isinstance(score, Given)]
     kept = rows.take(usable_rows(spec, rows, asked.missing)[0])
-    sample = Sample(sample.columns | {name: kept.columns[name] for name in stored}, sample.weights)
+    sample = sample.with_columns({name: kept.columns[name] for name in stored})
     model = CausalModel(model.design, model.family, model.settings, propensity=chances)
     return fitting.run(model, sample, CausalResults, asked)

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .. import _args, _r_names
-from ..columns.sample import Sample, in_bins
+from ..columns.sample import Sample, in_bins, is_constant_within
 from ..plots import figures
 from ..posterior import side_fits
 from ..posterior.draws import Posterior
@@ -126,6 +126,10 @@ def assess(
             f"heterogeneity needs one observed number for each row, which a {family.name} response "
             "is not. Compare subgroups with effects(by=), or fit a yes-or-no version of it."
         )
+    if model.design.sampling.weights:
+        raise ValueError(
+            "heterogeneity does not take survey weights. Compare subgroups with effects(by=)."
+        )
     rows, n_groups = model.assignment(sample), _args.integer("n_groups", n_groups, 2, 20)
     if (least := min(rows.cases[rows.arm == k].sum() for k in (0, arm))) < LEAST_ROWS * n_groups:
         raise ValueError(
@@ -179,9 +183,11 @@ def assess(
 
 
 def _units(model: CausalModel, sample: Sample, rows: overlap.Assignment) -> np.ndarray | None:
-    """Each row's group, if whole groups were given one arm."""
+    """Each row's cluster, or its group if whole groups were given one arm."""
+    if model.design.sampling.cluster:
+        return model.design.sampling.clusters(sample)
     found = [own.codes for own in model.design.encode(sample.columns, warn=False).random]
-    whole = [codes for codes in found if pd.Series(rows.arm).groupby(codes).nunique().max() == 1]
+    whole = [codes for codes in found if is_constant_within(rows.arm, codes)]
     return min(whole, key=np.max, default=None)
 
 

@@ -90,7 +90,7 @@ class CausalModel(Model):
 
     def notes(self) -> list[str]:
         control = f"The control is {self.treatment} = {self.arms[0]}."
-        if self.propensity.known:
+        if self.propensity.known and not self.propensity.is_estimated:
             return [f"{control} The arms are taken to have been assigned at random."]
         return [
             f"{control} The effect is causal only if the predictors hold every confounder, and "

@@ -33,6 +33,7 @@ class Given(Expression):
 class Propensity:
     scores: Sequence[Expression] = ()  # one for each arm; of two arms, only the second's
     known: Sequence[float] = ()  # for each arm, if there are no scores
+    is_estimated: bool = False  # whether those are just the arms' shares of the clusters
 
     @property
     def terms(self) -> list[Expression]:
@@ -54,13 +55,14 @@ class Propensity:
             if isinstance(score, Score)
         ]
         names = [score.name for score in self.scores]
-        return {"names": names, "models": saved, "known": list(self.known)}
+        estimated = {"is_estimated": True} if self.is_estimated else {}
+        return {"names": names, "models": saved, "known": list(self.known)} | estimated
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Propensity":
         names, known = list(map(str, saved["names"])), list(map(float, saved.get("known", [])))
         if not saved["models"]:
-            return cls([Given(name) for name in names], known)
+            return cls([Given(name) for name in names], known, bool(saved.get("is_estimated")))
         fits = (
             Posterior(models.read_model(m, read), models.read_record(m), 1) for m in saved["models"]
         )

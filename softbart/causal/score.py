@@ -1,15 +1,17 @@
 """The propensity score: a model of the treatment, and the term that it supplies to the outcome."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import fitting
-from ..columns.sample import Sample
+from ..columns.sample import Sample, is_constant_within
 from ..columns.values import label
+from ..design.random_terms import groups_of
+from ..design.survey import Sampling
 from ..formula.expressions import Columns, Expression
 from ..formula.grammar import Bar, Side
 from ..formula.specification import Specification
@@ -20,6 +22,7 @@ from ..posterior.quantities import quantity
 from ..sampling.problem import Problem
 
 N_CHAINS, N_DRAWS = 4, 30  # that the propensity is averaged over
+LEAST_CLUSTERS = 6  # with fewer, the arms' shares are all that can be known
 
 
 class Score(Expression):
@@ -52,31 +55,65 @@ class Score(Expression):
         return {"supplied": self.name}
 
 
-def estimate(
-    spec: Specification, sample: Sample, arm: str, has_cases: bool, options: Options
-) -> Posterior:
-    """A forest of getting this arm, on all the outcome's predictors.
+@dataclass(frozen=True)
+class Assigned:
+    """What was given a treatment, with the terms that may have decided it: rows, or clusters."""
 
-    Each grouping factor gets a random intercept.
-    """
-    (treatment,), slopes = spec.varying, [slope for bar in spec.random for slope in bar.slopes]
-    terms = spec.side.terms + spec.side.strata + spec.linear + spec.zero_terms + slopes
-    terms = [term for term in terms if treatment.name not in term.variables]
-    side = Side(list({term.key: term for term in terms}.values()), from_dot=spec.side.from_dot)
-    factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
-    own = replace(
-        spec, response=treatment, side=side, linear=[], varying=[], scale=Side(),
-        varying_levels=None, zeros=None,
-        random=[Bar(True, [], each) for each in factors.values()],
-        weights=spec.weights if has_cases else None,
-    )  # fmt: skip
-    got = sample.columns[treatment.name].astype(object).map(label) == arm
-    rows = Sample(sample.columns | {treatment.name: got}, sample.weights if has_cases else None)
-    family = "logit" if has_cases else "probit"
-    with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
-        model, rows = fitting.prepare(own, rows, Options(family))
-    whole = options.schedule(len(rows), len(model.design.terms))
-    schedule = side_fits.schedule(whole.n_burn, whole.seed + 1, N_CHAINS, N_DRAWS)
-    return side_fits.sample(
-        Problem.build(model, rows), schedule, None, options.n_jobs, options.progress
-    )
+    spec: Specification
+    sample: Sample
+
+    @classmethod
+    def of(cls, spec: Specification, sample: Sample, has_cases: bool) -> "Assigned":
+        """The terms are the outcome's, and each grouping factor gets a random intercept."""
+        (treatment,), slopes = spec.varying, [slope for bar in spec.random for slope in bar.slopes]
+        terms = spec.side.terms + spec.side.strata + spec.linear + spec.zero_terms + slopes
+        terms = list({t.key: t for t in terms if treatment.name not in t.variables}.values())
+        factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
+        groupings = [(own, groups_of(own, sample.columns)[0]) for own in factors.values()]
+        candidates = [Sampling(*spec.sampling).clusters(sample), *(g for _, g in groupings)]
+        arms = sample.columns[treatment.name]
+        whole = min(
+            (g for g in candidates if is_constant_within(arms, g)), key=np.max, default=None
+        )
+        if whole is not None and whole.max() + 1 < len(sample):
+            # Rows would tell the model each cluster's arm, so it gets one row for each cluster.
+            terms = [t for t in terms if _describes(t, sample, whole)]
+            groupings = [
+                (own, g)
+                for own, g in groupings
+                if g.max() < whole.max() and is_constant_within(g, whole)
+            ]
+            sample, has_cases = sample.take(np.unique(whole, return_index=True)[1]), False
+            if len(sample) < LEAST_CLUSTERS:
+                terms = []
+        own = replace(
+            spec, response=treatment, side=Side(terms, from_dot=spec.side.from_dot), linear=[],
+            varying=[], scale=Side(), varying_levels=None, zeros=None, sampling=(),
+            random=[Bar(True, [], each) for each, _ in groupings],
+            weights=spec.weights if has_cases else None,
+        )  # fmt: skip
+        return cls(own, Sample(sample.columns, sample.weights if has_cases else None))
+
+    def _got(self, arm: str) -> pd.Series:
+        return self.sample.columns[self.spec.response.name].astype(object).map(label) == arm
+
+    def shares(self, arms: list[str]) -> list[float]:
+        return [float(self._got(arm).mean()) for arm in arms]
+
+    def estimate(self, arm: str, options: Options) -> Posterior:
+        """A forest of getting this arm."""
+        rows = self.sample.with_columns({self.spec.response.name: self._got(arm)})
+        family = "probit" if rows.weights is None else "logit"
+        with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
+            model, rows = fitting.prepare(self.spec, rows, Options(family))
+        whole = options.schedule(len(rows), len(model.design.terms))
+        schedule = side_fits.schedule(whole.n_burn, whole.seed + 1, N_CHAINS, N_DRAWS)
+        problem = Problem.build(model, rows)
+        return side_fits.sample(problem, schedule, None, options.n_jobs, options.progress)
+
+
+def _describes(term: Expression, sample: Sample, clusters: np.ndarray) -> bool:
+    """Whether a term differs between clusters, and never within one."""
+    columns = [sample.columns[name] for name in term.variables]
+    is_constant = all(is_constant_within(column, clusters) for column in columns)
+    return is_constant and term.evaluate(sample.columns).nunique() > 1

@@ -64,6 +64,21 @@ class Evidence:
         return self.posterior.fill(block, len(self.y))
 
     @cached_property
+    def scores(self) -> np.ndarray:
+        """Each row's residual for the last link, in its own s.d., with wild ones reined in."""
+
+        def block(part: slice) -> np.ndarray:
+            at, observed = self.posterior.at(self.rows.take(part)), self.observed.take(part)
+            errors = self.family.residuals(observed, at)[..., -1].mean(axis=0)
+            if self.family.is_survival and not self.family.has_noise:  # its s.d. tells the outcome
+                return errors[None]
+            sd = self.family.sensitivity(observed, at)[1][..., -1].mean(axis=0)
+            return np.nan_to_num(errors / sd)[None]
+
+        scores = self.posterior.fill(block, len(self.y))[0]
+        return np.clip(scores, *np.quantile(scores, [0.01, 0.99]))
+
+    @cached_property
     def column_shares(self) -> np.ndarray:
         """Of all branches, for each column of the trees."""
         counts = np.zeros(len(self.rows.X))

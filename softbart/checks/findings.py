@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..columns.sample import Sample
 from ..posterior.draws import Posterior
-from . import curves, discrete, model_setup, noise, precision, rows
+from . import curves, dependence, discrete, model_setup, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -17,6 +17,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "weights": model_setup.weights,
     "duplicates": rows.duplicates,
     "groups": model_setup.groups,
+    "people": dependence.unnamed_people,
     "offset": model_setup.offset,
     "limits": model_setup.limits,
     "wild times": noise.wild_times,
@@ -31,6 +32,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "proportional hazards": curves.proportional_hazards,
     "curves": curves.curves,
     "small levels": rows.small_levels,
+    "clusters": dependence.clusters,
     "overlap": None,
     "signal": rows.signal,
 }

@@ -11,6 +11,8 @@ from pandas.api import types
 
 from .. import _args
 
+MAX_SPARE_COLUMNS, MAX_SPARE_CELLS = 200, 10**7  # that a fit keeps beside its own
+
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """A frame whose column names are distinct strings. It may share memory with `data`."""
@@ -184,3 +186,13 @@ def unknown_column(name: str, columns: Collection[str]) -> ValueError:
             f" The only column is {_args.listing(columns)}: was the file read with the wrong sep?"
         )
     return ValueError(f"The data has no column {name!r}.{hint}")
+
+
+def spare(frame: pd.DataFrame, used: Collection[str]) -> dict[str, pd.Series]:
+    """The first of the other columns, as far as they can be made plain."""
+    found = {}
+    most = min(MAX_SPARE_COLUMNS, MAX_SPARE_CELLS // len(frame))
+    for name in [name for name in frame.columns if name not in used][:most]:
+        with contextlib.suppress(TypeError, ValueError, NotImplementedError, ArithmeticError):
+            found[name] = plain(frame[name], name)
+    return found

@@ -1,6 +1,6 @@
 """The training rows, copied out of the caller's frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,8 @@ class Sample:
 
     columns: dict[str, pd.Series]
     weights: np.ndarray | None = None
+    # Columns of the user's frame that the model does not use. A file leaves them out.
+    others: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def index(self) -> pd.Index:
@@ -27,11 +29,15 @@ class Sample:
 
     def take(self, at: slice | np.ndarray | None = None) -> "Sample":
         """A copy of some rows, or of all."""
-        if at is None:
-            columns = {name: column.copy() for name, column in self.columns.items()}
-            return Sample(columns, None if self.weights is None else self.weights.copy())
-        columns = {name: column.iloc[at].copy() for name, column in self.columns.items()}
-        return Sample(columns, None if self.weights is None else self.weights[at].copy())
+        rows = slice(None) if at is None else at
+        columns, others = (
+            {name: column.iloc[rows].copy() for name, column in own.items()}
+            for own in (self.columns, self.others)
+        )
+        return Sample(columns, None if self.weights is None else self.weights[rows].copy(), others)
+
+    def with_columns(self, columns: dict[str, pd.Series]) -> "Sample":
+        return Sample(self.columns | columns, self.weights, self.others)
 
     @cached_property
     def weighted(self) -> "Sample":
@@ -44,8 +50,8 @@ def thinned(n: int, most: int) -> np.ndarray:
     return np.linspace(0, n - 1, min(n, most)).astype(int)
 
 
-def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
-    """Precision weights, from a column's name or with a value for each row."""
+def read_weights(weights: Any, frame: pd.DataFrame, noun: str = "weight") -> np.ndarray:
+    """From a column's name or with a value for each row."""
     series = per_row("weights", weights, frame)
     if kind_of(series) not in ("number", "factor"):
         raise ValueError("weights must be numbers.")
@@ -54,7 +60,7 @@ def read_weights(weights: Any, frame: pd.DataFrame) -> np.ndarray:
     if bad.any():
         what = "missing" if np.isnan(values[bad.argmax()]) else "negative"
         raise ValueError(
-            f"The weight of row {frame.index[bad.argmax()]} is {what}. All weights must be zero "
+            f"The {noun} of row {frame.index[bad.argmax()]} is {what}. All weights must be zero "
             "or more; use zero to ignore a row."
         )
     return values
@@ -105,3 +111,11 @@ def numbered(columns: list[pd.Series]) -> np.ndarray:
         if numbers.max() + 1 == len(numbers):
             break
     return numbers
+
+
+def is_constant_within(values: Any, groups: np.ndarray) -> bool:
+    """Whether all rows of each numbered group have one value."""
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+    last = np.zeros(groups.max() + 1, codes.dtype)
+    last[groups] = codes
+    return bool((last[groups] == codes).all())

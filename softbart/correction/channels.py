@@ -1,10 +1,11 @@
 """The residuals that a quantity can be corrected by. A channel is one kind of them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.sample import Sample
+from ..averaging import groups
 from ..design.design import Rows
 from ..families.shared import pieces
 from ..families.shared.base import Observed
@@ -12,85 +13,195 @@ from ..posterior import over_time, tallies
 from ..posterior.draws import Posterior
 from ..posterior.quantities import Quantity
 from ..sampling.structure import Link
+from . import exposure
 
-STEP = 1e-4  # of a link's unit, for a derivative
+STEP = 1e-4  # of a link's unit or a log hazard, for a derivative
+N_STRETCHES = 8  # of time, with equal numbers of events
+
+
+class Training(NamedTuple):
+    rows: Rows
+    observed: Observed
+    earlier: np.ndarray  # for each row, the one before it of the same person, or -1
 
 
 class ByLink:
     """A channel for each link of the mean. Arrays are (draw, row, channel), or broadcast to it."""
 
+    copies = 1  # channels that tell of one link
+    is_marginal = False  # whether residuals are against the population of groups already
+
+    def __init__(self, training: Training) -> None:
+        self.training = training
+
     def links(self, posterior: Posterior) -> list[Link]:
-        """Whose random effects move each channel."""
+        """What moves each channel."""
         return posterior.mean_links
 
-    def residuals(self, posterior: Posterior, observed: Observed, rows: Rows) -> np.ndarray:
-        return posterior.family.residuals(observed, posterior.at(rows))
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        rows, observed, _ = self.training
+        return posterior.family.residuals(observed.take(part), posterior.at(rows.take(part)))
 
-    def sensitivity(
-        self, posterior: Posterior, observed: Observed, rows: Rows
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The residuals' slope and s.d., and how far a random effect moves the channel."""
-        slope, sd = posterior.family.sensitivity(observed, posterior.at(rows))
-        return slope * [link.plan.unit for link in posterior.mean_links], sd, np.ones(1)
+    def _sensitivity(self, posterior: Posterior, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        rows, observed, _ = self.training
+        slope, sd = posterior.family.sensitivity(observed.take(part), posterior.at(rows.take(part)))
+        return slope * [link.plan.unit for link in posterior.mean_links], sd
+
+    def sensitivity(self, posterior: Posterior) -> np.ndarray:
+        """How fast one case's residual falls as the link rises, and its s.d.: (2, row, channel)."""
+        if posterior.family.is_survival and not posterior.family.has_noise:
+            return _expected(
+                posterior, self.training, pieces.cuts(self.training.observed), "sample", True
+            )
+        rows = self.training.rows
+
+        def block(part: slice) -> np.ndarray:
+            shape = posterior.size, len(rows.valid[part]), len(self.links(posterior))
+            each = self._sensitivity(posterior, part)
+            return np.array([np.broadcast_to(own, shape).mean(axis=0) for own in each])
+
+        return posterior.fill(block, len(rows))
+
+    def pieces(self, wanted: Quantity, most: int) -> list[Quantity]:
+        """The quantity's outputs in turn, in parts of about so many."""
+        return [wanted]
+
+    def source(self, wanted: Quantity) -> Quantity:
+        """What `gradient` needs the links of."""
+        return wanted
+
+    def bounds(self, wanted: Quantity) -> tuple[float, np.ndarray | float]:
+        return wanted.bounds
 
     def gradient(
         self, wanted: Quantity, links: Sequence[np.ndarray], rows: Rows
     ) -> tuple[np.ndarray, np.ndarray]:
         """The quantity as (row, output), and its slope in each channel, as (row, channel, output).
 
-        Both are means over the draws.
+        Both are typical of the draws.
         """
+        typical = np.median if wanted.has_long_tail else np.mean
         values, slopes = wanted.combine(links, rows), []
         for k, link in enumerate(wanted.posterior.mean_links):
             moved = [own + STEP * link.plan.unit * (j == k) for j, own in enumerate(links)]
-            slopes.append((wanted.combine(moved, rows) - values).mean(axis=0) / STEP)
+            slopes.append(typical(wanted.combine(moved, rows) - values, axis=0) / STEP)
         gradient = np.stack(slopes, axis=1).reshape(len(rows), len(slopes), -1)
-        if wanted.posterior.family.has_link_per_level:  # a class's residual tells of it alone
-            gradient = gradient * np.eye(len(slopes))
-        return values.mean(axis=0).reshape(len(rows), -1), gradient
+        return typical(values, axis=0).reshape(len(rows), -1), gradient
+
+
+class ByClass(ByLink):
+    """A channel for each class, whose residual tells of that class's chance alone."""
+
+    def links(self, posterior: Posterior) -> list[Link]:
+        links = posterior.mean_links
+        return links if links[1:] else links * len(posterior.family.levels or [])
+
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        (rows, observed, _), family = self.training, posterior.family
+        return family.target(observed.take(part)) - family.fitted(posterior.at(rows.take(part)))
+
+    def _sensitivity(self, posterior: Posterior, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        chance = posterior.family.fitted(posterior.at(self.training.rows.take(part)))
+        return chance * (1 - chance), np.sqrt(chance * (1 - chance))
+
+    def gradient(
+        self, wanted: Quantity, links: Sequence[np.ndarray], rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chance = wanted.combine(links, rows)
+        slopes = np.mean(chance * (1 - chance), axis=0)
+        return chance.mean(axis=0), slopes[:, None] * np.eye(chance.shape[2])
 
 
 class ByTime(ByLink):
     """A channel for each cause in each stretch of time: its events less those that were expected.
 
     A row counts only while it is at risk, so the weights make up for censoring and late entry.
+    Hazards are those of the population of groups, in which survivors are the less frail.
     """
 
-    def __init__(self, wanted: Quantity, observed: Observed) -> None:
-        self.family = over_time.family_of(wanted.posterior, "This")
-        self.cuts = pieces.cuts(observed, most=over_time.N_STRETCHES)
+    def __init__(self, training: Training) -> None:
+        super().__init__(training)
+        self.cuts = pieces.cuts(training.observed, most=N_STRETCHES)
+        self.copies, self.is_marginal = len(self.cuts) - 1, True
 
     def links(self, posterior: Posterior) -> list[Link]:
-        return [link for link in posterior.mean_links for _ in self.cuts[1:]]
+        return [link for link in posterior.mean_links for _ in range(self.copies)]
 
-    def residuals(self, posterior: Posterior, observed: Observed, rows: Rows) -> np.ndarray:
-        events, expected = tallies.by_stretch(self.family, posterior.at(rows), observed, self.cuts)
-        return (events - expected).reshape(posterior.size, len(rows), -1)
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        observed, family = self.training.observed.take(part), over_time.family_of(posterior, "This")
+        alive = _alive(posterior, tallies.time_at_risk(observed, self.cuts), "population")
+        expected = np.diff(_minus_log(alive.at(self.training.rows.take(part))))
+        events = tallies.events_by_stretch(family, observed, self.cuts)
+        return (events - expected).reshape(posterior.size, len(events), -1)
 
-    def sensitivity(
-        self, posterior: Posterior, observed: Observed, rows: Rows
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        at = posterior.at(rows)
-        moved = at._replace(link=at.link + STEP * posterior.mean_links[0].plan.unit)
-        expected, other = (
-            tallies.by_stretch(self.family, own, observed, self.cuts)[1].reshape(
-                posterior.size, len(rows), -1
-            )
-            for own in (at, moved)
-        )
-        return expected, np.sqrt(expected), (other - expected) / np.maximum(expected, 1e-100) / STEP
+    def sensitivity(self, posterior: Posterior) -> np.ndarray:
+        return _expected(posterior, self.training, self.cuts, "population", False)
+
+    def pieces(self, wanted: Quantity, most: int) -> list[Quantity]:
+        family, (kind, times, *_) = over_time.family_of(wanted.posterior, "This"), wanted.curve
+        parts = np.array_split(times, -(-len(times) // max(1, most // len(family.links))))
+        return [over_time.quantity(wanted.posterior, kind, part) for part in parts]
+
+    def source(self, wanted: Quantity) -> Quantity:
+        return _alive(wanted.posterior, np.append(wanted.curve.grid, self.cuts[:-1]), "population")
+
+    def bounds(self, wanted: Quantity) -> tuple[float, np.ndarray | float]:
+        return 0.0, wanted.curve.times if wanted.curve.kind == "rmst" else 1.0
 
     def gradient(
         self, wanted: Quantity, links: Sequence[np.ndarray], rows: Rows
     ) -> tuple[np.ndarray, np.ndarray]:
-        assert wanted.slopes
-        values = wanted.combine(links, rows).mean(axis=0).reshape(len(rows), -1)
-        return values, wanted.slopes.combine(links, rows).mean(axis=0)
+        curve, alive = wanted.curve, self.source(wanted).combine(links, rows)
+        whole, ends = np.split(_minus_log(alive.mean(axis=0, keepdims=True)), [len(curve.grid)], 3)
+        ends = np.concatenate([ends, np.full_like(ends[..., :1], np.inf)], axis=3)
+        values, slopes = curve.at(whole), []
+        for cause, k in np.ndindex(whole.shape[2], len(self.cuts) - 1):
+            low, high = ends[:, :, cause, k, None], ends[:, :, cause, k + 1, None]
+            moved = whole.copy()
+            moved[:, :, cause] += STEP * (np.clip(whole[:, :, cause], low, high) - low)
+            slopes.append((curve.at(moved) - values).reshape(len(rows), -1) / STEP)
+        return values.reshape(len(rows), -1), np.stack(slopes, axis=1)
 
 
-def of(wanted: Quantity, training: Sample) -> ByLink | None:
-    """None if the quantity has no residuals of its own."""
-    family = wanted.posterior.family
+def _alive(posterior: Posterior, times: np.ndarray, over: str) -> Quantity:
+    """The chance of escaping each cause were it the only one, as (draw, row, cause, time)."""
+    family = over_time.family_of(posterior, "This")
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        return np.exp(-family.cumulative(posterior.at_values(values, rows), times))
+
+    links, cost = list(posterior.links.values()), times.shape[-1] * len(family.links)
+    return groups.over(Quantity(posterior, "", links, combine, False, cost=cost), over)
+
+
+def _minus_log(alive: np.ndarray) -> np.ndarray:
+    return -np.log(np.maximum(alive, 1e-300))
+
+
+def _expected(
+    posterior: Posterior, training: Training, cuts: np.ndarray, over: str, as_one: bool
+) -> np.ndarray:
+    """Expected events and their root, which are the slope and the s.d. of a count."""
+    grid = exposure.grid_of(cuts)
+    alive = _alive(posterior, grid, over)
+    cumulative = _minus_log(alive.mean(training.rows))
+    events = exposure.expected_events(cumulative, grid, training.observed, training.earlier)
+    events = events.sum(axis=2) if as_one else events.reshape(len(events), -1)
+    return np.array([events, np.sqrt(events)])
+
+
+def of(wanted: Quantity, training: Training, over: str) -> ByLink | str:
+    """The channels, or why the quantity has none that can be trusted."""
+    family, design = wanted.posterior.family, wanted.posterior.design
     if (family.has_link_per_level or len(wanted.links) < len(family.links)) and wanted.is_linear:
-        return None
-    return ByTime(wanted, family.read(training.weighted)) if wanted.slopes else ByLink()
+        return "this quantity has no residuals"
+    if wanted.curve:
+        is_plain = over == "population" and not family.levels and training.observed.entry is None
+        if design.random and not is_plain:
+            return "residuals cannot correct this curve of a model with random effects"
+        return ByTime(training)
+    # An ordinal model's cutpoints know nothing of a sampling design, so each class stands alone.
+    is_free = family.has_link_per_level or (design.sampling.columns and not design.random)
+    return (
+        ByClass(training) if is_free and family.is_classes and wanted.levels else ByLink(training)
+    )

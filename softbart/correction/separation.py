@@ -15,6 +15,8 @@ NOTED, WARNED = 0.9, 0.95  # shares of a variable's variance that the others exp
 
 def notes(features: Features, rows: Rows, names: Sequence[str]) -> list[str]:
     """Name those that lines and curves in the other terms nearly determine."""
+    if not names:
+        return []
     design, rows = features.design, rows.take(thinned(len(rows), MAX_ROWS))
     additive, owners = features.additive(rows)
     columns = np.vstack([additive, rows.linear[: len(design.linear_names)], rows.varying])
@@ -24,13 +26,20 @@ def notes(features: Features, rows: Rows, names: Sequence[str]) -> list[str]:
     terms += [own.term for own in design.linear + design.varying for _ in own.names]
     is_line = np.ones(len(terms), bool)
     is_line[len(features.columns) : len(additive)] = False
+    gaps = [
+        span.stop - 1
+        for term, span in zip(design.terms, design.spans, strict=True)
+        if term.encoder.has_missing
+    ]
+    is_asked = is_line.copy()  # no contrast is about being missing
+    is_asked[: len(owners)] &= ~np.isin(owners, gaps)
     is_usable = np.array([not term.expression.is_supplied for term in terms], bool)
     is_usable &= is_line | (4 * len(terms) < len(rows))
     gram, found, worst = columns @ columns.T, [], 0.0
     for name in names:
         is_own = np.array([name in term.expression.variables for term in terms], bool)
         own, others = (
-            np.flatnonzero(is_own & is_line & is_usable),
+            np.flatnonzero(is_own & is_asked & is_usable),
             np.flatnonzero(~is_own & is_usable),
         )
         if not (len(own) and 0 < len(others) < len(rows) / 2):

@@ -16,6 +16,7 @@ from ..formula.expressions import Columns, Expression, Reader
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .links import Block, blocks_by_link
 from .random_terms import RandomRows, RandomTerm
+from .survey import Sampling
 from .terms import LinearTerm, Term, spans
 
 
@@ -72,6 +73,7 @@ class Design:
     random: list[RandomTerm] = field(default_factory=list)
     strata: list[Term] = field(default_factory=list)  # none or one, with a baseline for each level
     zeros: list[int] | None = None  # the linear terms of the chance of a zero, if that has a link
+    sampling: Sampling = field(default_factory=Sampling)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -330,7 +332,7 @@ class Design:
             "random": [term.to_dict() for term in self.random],
             "strata": [term.to_dict() for term in self.strata],
             "zeros": self.zeros,
-        }
+        } | ({"sampling": list(self.sampling)} if self.sampling.columns else {})
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Design":
@@ -349,6 +351,7 @@ class Design:
             [RandomTerm.from_dict(term, read) for term in saved["random"]],
             [Term.from_dict(term, read) for term in saved.get("strata", [])],
             None if saved.get("zeros") is None else [int(k) for k in saved["zeros"]],
+            Sampling(*(name and str(name) for name in saved.get("sampling", []))),
         )
 
 

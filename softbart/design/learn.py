@@ -18,6 +18,7 @@ from .design import Design
 from .encoders import Factor, Numeric
 from .links import roles_within
 from .random_terms import RandomTerm, groups_of
+from .survey import Sampling
 from .terms import MAX_LINEAR_COLUMNS, LinearTerm, Term, refuse_collinear
 
 MIN_ROWS = 3
@@ -108,10 +109,11 @@ def learn(
     design = Design(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
         notes, len(data) - len(sample), spec.matrix_width, forests, random,
-        [_strata(term, rows) for term in spec.side.strata], zeros,
+        [_strata(term, rows) for term in spec.side.strata], zeros, Sampling(*spec.sampling),
     )  # fmt: skip
-    used = dict.fromkeys(spec.response.variables + design.variables)
-    return design, Sample({name: sample.columns[name] for name in used}, sample.weights)
+    design.sampling.check(rows)
+    used = dict.fromkeys(spec.response.variables + design.variables + design.sampling.columns)
+    return design, replace(sample, columns={name: sample.columns[name] for name in used})
 
 
 def _empty_levels(response: Expression, rows: Sample) -> list[str]:

@@ -26,7 +26,15 @@ class AFT(Survival, Location):
     weights_are = ""
     advice = ' For counts of cases, pass family="cox" or "hazard".'
     reweighs = True
-    checks = ("duplicates", "groups", "small levels", "wild times", "uneven noise", "curves")
+    checks = (
+        "duplicates",
+        "groups",
+        "clusters",
+        "small levels",
+        "wild times",
+        "uneven noise",
+        "curves",
+    )
     if_miscalibrated = 'Pass family="hazard", which assumes no shape for the curves.'
 
     @classmethod

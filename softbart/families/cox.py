@@ -34,7 +34,16 @@ class Cox(Survival):
     sigma_mu_scale = 1.0
     weights_are = "cases"
     takes_strata = mean_has_parameters = True
-    checks = ("weights", "duplicates", "groups", "small levels", "proportional hazards", "curves")
+    checks = (
+        "weights",
+        "duplicates",
+        "groups",
+        "people",
+        "clusters",
+        "small levels",
+        "proportional hazards",
+        "curves",
+    )
     if_miscalibrated = 'Pass family="hazard", which lets hazard ratios change over time.'
 
     def __post_init__(self) -> None:

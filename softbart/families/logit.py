@@ -64,6 +64,16 @@ class Logit(Binary):
         shares = self._observed(successes / np.maximum(trials, 1), rows)
         return shares._replace(size=np.maximum(np.nan_to_num(trials, nan=1), 0))
 
+    @property
+    def size_is_trials(self) -> bool:
+        return not self.levels
+
+    def case_by_case(self, observed: Observed) -> tuple[np.ndarray, Observed]:
+        counts = np.round(np.array([1 - observed.y, observed.y]).T * observed.size[:, None])
+        row, y = np.nonzero(counts)
+        ones = np.ones(len(row))
+        return row, Observed(1.0 * y, ones, counts[row, y] * observed.cases[row], ones)
+
     def sizes(self, frame: pd.DataFrame) -> np.ndarray:
         known = [name for name in self.response.variables if name in frame.columns]
         if self.levels or not known:

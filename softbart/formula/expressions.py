@@ -37,6 +37,7 @@ _SYNTAX = (
     "I",
     "offset",
     "strata",
+    "cluster",
     "c",
     "C",
     "factor",

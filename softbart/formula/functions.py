@@ -96,6 +96,7 @@ ALLOWED: dict[str, Callable[..., Any]] = {
     "I": _same,
     "offset": _same,
     "strata": _strata,
+    "cluster": _same,
     "c": lambda *values: [item for value in values for item in vector(value)],
 }
 CONSTANTS = {
@@ -115,5 +116,5 @@ ELSEWHERE = {
         ("center", "standardize"), "Trees need no {name}(). In linear, write scale(x)."
     ),
     "interaction": "There is no {name}(). List its variables as terms.",
-    **dict.fromkeys(("Error", "frailty", "cluster", "re"), "In place of {name}(g), write (1 | g)."),
+    **dict.fromkeys(("Error", "frailty", "re"), "In place of {name}(g), write (1 | g)."),
 }

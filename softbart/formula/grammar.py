@@ -55,6 +55,7 @@ class Side:
     terms: list[Expression] = field(default_factory=list)
     offsets: list[Expression] = field(default_factory=list)
     strata: list[Expression] = field(default_factory=list)
+    clusters: list[Expression] = field(default_factory=list)
     from_dot: set[str] = field(default_factory=set)
     has_interaction: bool = False
     has_intercept: bool = False  # whether it says 1
@@ -100,9 +101,10 @@ def read_side(
         if term is None:
             term = Expression(key[0], columns, scope, bare=True)
             side.from_dot.add(term.name)
-        own = {"offset": side.offsets, "strata": side.strata}
+        own = {"offset": side.offsets, "strata": side.strata, "cluster": side.clusters}
         own.get(str(term.outer_function), side.terms).extend(term.expanded())
-    offsets = {name for one in side.offsets + side.strata for name in one.variables} & side.from_dot
+    special = side.offsets + side.strata + side.clusters
+    offsets = {name for one in special for name in one.variables} & side.from_dot
     if side.strata[1:]:
         inner = ", ".join(one.inside for one in side.strata)
         side.strata = [Expression(f"strata({inner})", columns, scope)]

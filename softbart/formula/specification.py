@@ -27,6 +27,20 @@ class Specification:
     is_midway: bool = False  # whether the main forest is the link midway along the varying term
     varying_levels: list[str] | None = None  # in their order, if it is to be a factor of these
     zeros: grammar.Side | None = None  # the terms of the chance of a zero, in a hurdle
+    sampling: tuple[str | None, ...] = ()  # the columns of survey weights, clusters and strata
+
+    @property
+    def cluster(self) -> str | None:
+        """The column that the formula names in cluster()."""
+        if not (terms := self.side.clusters):
+            return None
+        if (
+            terms[1:]
+            or terms[0].plain_arguments != terms[0].variables[:1]
+            or terms[0].variables[1:]
+        ):
+            raise ValueError("A formula takes one cluster(), of one column, as in cluster(id).")
+        return terms[0].variables[0]
 
     @property
     def of_groups(self) -> list[Expression]:
@@ -173,7 +187,7 @@ def _linear_terms(
     if linear in columns:
         return [grammar.read_single(linear, columns, scope)]
     side = grammar.read_side(linear.strip().removeprefix("~"), columns, [], scope)
-    if side.has_interaction or side.offsets or side.strata or not side.terms:
+    if side.has_interaction or side.offsets or side.strata or side.clusters or not side.terms:
         raise ValueError(
             f'linear must be a sum of named terms, as in "z1 + z2", not {linear!r}. Write a '
             "product as I(z1 * z2), and put offsets in the formula."
@@ -198,7 +212,7 @@ def _more_terms(
     else:
         found = grammar.read_side(given.strip().removeprefix("~"), columns, dot, scope)
     is_constant = name == "zeros" and (found.has_intercept or given == ".")
-    if found.offsets or found.strata or not (found.terms or is_constant):
+    if found.offsets or found.strata or found.clusters or not (found.terms or is_constant):
         raise ValueError(f'{name} must be "." or a sum of terms without offsets, not {given!r}.')
     return found
 

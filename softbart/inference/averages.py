@@ -47,6 +47,7 @@ class Averages:
     kinds: np.ndarray  # of the chains
     null: float | None = None  # of a comparison, its value where there is no effect
     by_median: bool = False  # whether the draws may have no mean
+    estimates: np.ndarray | None = None  # if they are not taken from the draws
 
     @property
     def draws(self) -> np.ndarray:
@@ -64,7 +65,9 @@ class Averages:
         """Rows of the estimate, the s.d., and the ends of the interval."""
         flat = self.draws.reshape(-1, self.draws.shape[2])
         numbers = describe(flat, alpha)
-        if self.by_median:
+        if self.estimates is not None:
+            numbers[0] = np.clip(self.estimates, *numbers[2:])
+        elif self.by_median:
             numbers[0] = np.median(flat, axis=0)
         elif self.null == 1:
             numbers[0] = np.exp(np.log(flat).mean(axis=0))

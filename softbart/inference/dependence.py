@@ -16,6 +16,7 @@ from ..averaging.variables import Variable
 from ..columns.sample import thinned
 from ..posterior.quantities import Quantity
 from .averages import Averages, Axis, Caption
+from .notes import ignored_design
 
 GRID_POINTS = {1: 50, 2: 20}  # for each variable, by the number of variables
 MAX_GRID = 100_000
@@ -59,9 +60,10 @@ def partial_dependence(
         if title is not None and values is not None:
             title = _args.unused(title, [*axes, "mean", "lower", "upper"])
             axes = {title: Axis.of(title, values)} | axes
+    notes = [*population.notes, *ignored_design(population.design)]
     means = Averages(
         draws.reshape(*wanted.posterior.shape, -1), list(axes.values()), wanted.name,
-        Caption(f"Partial dependence of {wanted.name}", notes=population.notes),
+        Caption(f"Partial dependence of {wanted.name}", notes=notes),
         wanted.posterior.kinds,
     )  # fmt: skip
     return Dependence(means, grids, population.by, groups, wanted.levels, curves)

@@ -16,6 +16,7 @@ from ..averaging.variables import Variable
 from ..columns.values import label
 from ..posterior.quantities import Quantity
 from .averages import Averages, Axis, Caption
+from .notes import ignored_design
 
 
 def of_changes(
@@ -43,7 +44,9 @@ def of_changes(
         (after - before).reshape(*wanted.posterior.shape, -1),
         [Axis.of(name, pd.Series(values, dtype=object)) for name, values in axes.items()],
         heading,
-        Caption(population.titled(title), notes=population.notes),
+        Caption(
+            population.titled(title), notes=[*population.notes, *ignored_design(population.design)]
+        ),
         wanted.posterior.kinds,
     )
     averages.mind_errors("these effects")

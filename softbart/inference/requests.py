@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..averaging import comparisons, contrasts, groups, holding
+from ..averaging import comparisons, contrasts, groups, holding, people
 from ..averaging.means import Task, plain
 from ..averaging.population import Population
 from ..averaging.scenarios import crossed
@@ -17,9 +17,11 @@ from ..columns.sample import Sample
 from ..columns.values import label
 from ..correction import channels, separation
 from ..correction.one_step import Correction
+from ..correction.study import Study
 from ..posterior import over_time
 from ..posterior.quantities import Quantity
 from .averages import Averages, Axis, Caption
+from .notes import plain_notes, units_note
 
 
 @dataclass(frozen=True)
@@ -34,36 +36,46 @@ class Request:
     def __post_init__(self) -> None:
         _args.flag("corrected", self.corrected)
 
-    def _correction(self, set_to: Sequence[tuple[str, pd.Series]]) -> tuple[Correction | None, str]:
-        """The correction if it can be made, and the sentence that says so."""
-        population, found = (
-            self.population,
-            self.training and channels.of(self.wanted, self.training),
-        )
+    def _correction(
+        self, set_to: Sequence[tuple[str, pd.Series]]
+    ) -> tuple[Correction | None, list[str]]:
+        """The correction if it can be made, and the sentences that say so."""
+        population, posterior = self.population, self.wanted.posterior
         if population.is_given:
             set_to = [*set_to, *population.whole.sample.columns.items()]
         if not self.corrected:
-            why = ""
-        elif self.training is None:
-            why = ": the model was saved without its data"
-        elif not found:
-            why = ": this quantity has no residuals"
-        elif far := holding.far_from_the_data(population, set_to):
-            why = f": {far} is far from the data"
-        else:
-            made = Correction(
-                self.wanted, found, self.training, self.groups, not population.is_given
-            )
-            if made.has_trees:
-                return made, "Corrected for the prior's shrinkage."
-            return made, "Without trees, nothing is shrunk that would need to be corrected."
-        return None, f"This is the plain posterior, not corrected for the prior's shrinkage{why}."
+            return None, plain_notes(posterior.design)
+        if self.training is None:
+            return None, plain_notes(posterior.design, "the model was saved without its data")
+        if far := holding.far_from_the_data(population, set_to):
+            return None, plain_notes(posterior.design, f"{far} is far from the data")
+        study = Study(posterior, self.training, self.groups)
+        if people.are_unnamed(
+            posterior.design, self.training.weighted, posterior.family.read(self.training.weighted)
+        ):
+            _args.warn(f"{people.UNNAMED} {people.REMEDY}")
+        if isinstance(kind := channels.of(self.wanted, study.training, self.groups), str):
+            return None, plain_notes(posterior.design, kind)
+        note = "Corrected for the prior's shrinkage."
+        if not study.has_trees:
+            note = "Without trees, nothing is shrunk that would need to be corrected."
+        return Correction(self.wanted, population, study, kind), [note]
 
     def _average(
-        self, correction: Correction | None, tasks: Sequence[Task], relative: bool = False
+        self,
+        correction: Correction | None,
+        comparison: comparisons.Comparison | None,
+        tasks: Sequence[Task],
+        places: np.ndarray,
     ) -> list[np.ndarray]:
-        found = correction(tasks, relative) if correction else plain(self.wanted, tasks, relative)
-        return list(map(self.wanted.finish, found)) if self.wanted.finish else found
+        if correction:
+            means = correction(tasks, places, comparison)
+        else:
+            means = plain(self.wanted, tasks, places, bool(comparison and not comparison.null))
+        if not (finish := self.wanted.finish):
+            return means
+        finished = [finish(own.reshape(len(own), -1, *own.shape[3:])) for own in means]
+        return [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in finished]
 
     def margins(self, at: Any) -> Averages:
         population = self.population
@@ -72,10 +84,11 @@ class Request:
             at = {change.variable.name: change.values for change in changes}
         held = holding.held(population, at)
         self._refuse_groups(held)
-        correction, note = self._correction(list(held.items()))
-        average = partial(self._average, correction)
-        draws = np.stack(average([(group, crossed(held)) for group in population.groups]), axis=1)
-        notes = [note, *_separation(correction, [k for k, v in held.items() if len(v) > 1])]
+        (correction, notes), scenarios = self._correction(list(held.items())), crossed(held)
+        tasks = [(group, scenarios) for group in population.groups]
+        means = self._average(correction, None, tasks, np.arange(len(scenarios))[:, None])
+        draws = np.stack(means, axis=1)[:, :, :, 0]
+        notes += _afterwards(correction, [name for name, own in held.items() if len(own) > 1])
         heading, title = self.wanted.name, f"Adjusted mean of {self.wanted.name}"
         if self.wanted.axes:
             noun = self.wanted.noun or heading
@@ -111,13 +124,13 @@ class Request:
         self._refuse_groups([*held, *(change.variable.name for change in changes)])
         notes = holding.mind_the_changes(population, changes, crossed(held))
         set_to = [(change.variable.name, change.reached(population.whole)) for change in changes]
-        correction, note = self._correction([*held.items(), *set_to])
+        correction, how = self._correction([*held.items(), *set_to])
         if correction and notes:
             notes.append("Those rows take the last such step that lies inside the data.")
             changes = [change.inside(population.design) for change in changes]
-        notes += [note, *_separation(correction, [change.variable.name for change in changes])]
-        average = partial(self._average, correction, relative=compare == "difference")
+        average = partial(self._average, correction, comparison)
         before, after = contrasts.compared(average, population, changes, crossed(held))
+        notes += how + _afterwards(correction, [change.variable.name for change in changes])
         pairs = [(change.variable.name, name) for change in changes for name in change.labels]
         terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
         words = [", ".join(pair) for pair in pairs]
@@ -159,7 +172,10 @@ class Request:
         comparison: comparisons.Comparison | None,
         notes: Sequence[str],
     ) -> Averages:
-        """`draws` is laid out by draw, `axes`, subgroup, what is held, and any levels."""
+        """`draws` is laid out by draw, `axes`, subgroup, what is held, and any levels.
+
+        A correction adds its estimates as one more draw.
+        """
         wanted, population = self.wanted, self.population
         if names := population.by_names:
             labels = [g.label if names[1:] else (g.label,) for g in population.groups]
@@ -192,16 +208,20 @@ class Request:
             clauses.append(f"with numeric variables at their {at}")
         if wanted.has_long_tail:
             notes = [*notes, "Estimates are posterior medians."]
+        null, size = None if comparison is None else comparison.null, wanted.posterior.size
         averages = Averages(
-            draws.reshape(*wanted.posterior.shape, -1), axes, heading,
-            Caption(title, clauses, [*population.notes, *notes]), wanted.posterior.kinds,
-            None if comparison is None else comparison.null, wanted.has_long_tail,
+            draws[:size].reshape(*wanted.posterior.shape, -1), axes, heading,
+            Caption(title, clauses, [*population.notes, *notes]), wanted.posterior.kinds, null,
+            wanted.has_long_tail, draws[size].ravel() if len(draws) > size and null != 1 else None,
         )  # fmt: skip
         averages.mind_errors("these estimates")
         return averages
 
 
-def _separation(correction: Correction | None, names: Sequence[str]) -> list[str]:
-    if correction is None or not names:
+def _afterwards(correction: Correction | None, names: Sequence[str]) -> list[str]:
+    """What the correction has found: its units, and which variables it could hardly tell apart."""
+    if correction is None:
         return []
-    return separation.notes(correction.features(), correction.rows, names)
+    weighing = correction.weighing
+    notes = [units_note(weighing.study.units, correction.fewest)]
+    return notes + separation.notes(weighing.features, weighing.study.training.rows, names)

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..columns.sample import Sample, thinned
+from ..correction.units import summing
 from ..design.design import Rows
 from ..design.encoders import Factor
 from ..families.shared.base import Observed
@@ -45,19 +46,24 @@ def p_values(posterior: Posterior, sample: Sample, n_jobs: int, progress: bool |
     problem = Problem.build(posterior.model, sample, posterior.record.units)
     # The fit all but leaves out the other terms, so for them it is the fit without.
     residuals = Residuals.of(posterior, problem.rows, problem.observed)
-    tested = {k: residuals.p_value(problem.rows, k) for k in usage.index if k not in leading}
-    calls = [(int(number), posterior.record.schedule) for number in leading]
+    clusters = design.sampling.clusters(sample) if design.sampling.cluster else None
+    tested = {
+        k: residuals.p_value(problem.rows, k, clusters) for k in usage.index if k not in leading
+    }
+    calls = [(int(number), posterior.record.schedule, clusters) for number in leading]
     with SideFits(problem, n_jobs, progress, len(calls), "term") as fits:
         tested |= zip(leading, fits.map(_test_without, calls), strict=True)
     return pd.Series({design.terms[k].name: tested[k] for k in usage.index})
 
 
-def _test_without(problem: Problem, number: int, whole: Schedule, stop: Stop) -> float:
+def _test_without(
+    problem: Problem, number: int, whole: Schedule, clusters: np.ndarray | None, stop: Stop
+) -> float:
     rows = problem.rows.take(slice(None))
     rows.X[problem.model.design.spans[number]] = 0.5
     schedule = side_fits.schedule(whole.n_burn, whole.seed + 1 + number)
     posterior = side_fits.sample(replace(problem, rows=rows), schedule, stop)
-    return Residuals.of(posterior, rows, problem.observed).p_value(problem.rows, number)
+    return Residuals.of(posterior, rows, problem.observed).p_value(problem.rows, number, clusters)
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class _Smoother:
     scores: np.ndarray
     root: np.ndarray  # of each row's information
     directions: np.ndarray  # D, for the smoother D'D
-    variances: np.ndarray  # of the scores, were each row left out
+    inflated: np.ndarray  # the scores, were each row left out
 
     @classmethod
     def of(cls, basis: np.ndarray, score: np.ndarray, information: np.ndarray) -> "_Smoother":
@@ -80,7 +86,7 @@ class _Smoother:
             values, vectors = np.linalg.eigh(basis @ basis.T)
             directions = (vectors / np.sqrt(1 + np.abs(values)))[:, values > 1e-3].T @ basis
         kept = np.maximum(1 - np.einsum("kr,kr->r", directions, directions), 0.05)
-        return cls(score / root, root, directions, (score / root) ** 2 / kept)
+        return cls(score / root, root, directions, score / root / np.sqrt(kept))
 
     def beyond(self, functions: np.ndarray) -> np.ndarray:
         """What the fit cannot explain of each function (function, row)."""
@@ -88,11 +94,12 @@ class _Smoother:
         whitened -= np.outer(whitened @ self.root, self.root) / (self.root @ self.root)
         return whitened - whitened @ self.directions.T @ self.directions
 
-    def p_value(self, functions: np.ndarray) -> float:
+    def p_value(self, functions: np.ndarray, clusters: np.ndarray | None) -> float:
         """Of the score test, by the model's variance or by the sandwich, whichever is larger."""
         pull, found = functions @ self.scores, 0.0
-        for variances in (1.0, self.variances):
-            values, vectors = np.linalg.eigh((functions * variances) @ functions.T)
+        parts = functions * self.inflated
+        for root in (functions, parts if clusters is None else parts @ summing(clusters).T):
+            values, vectors = np.linalg.eigh(root @ root.T)
             known = values > 1e-9 * max(values.max(initial=0), 1e-6 * (self.root @ self.root))
             statistic = np.sum((pull @ vectors[:, known]) ** 2 / values[known])
             found = max(found, chdtrc(known.sum(), statistic) if known.any() else 1.0)
@@ -123,7 +130,7 @@ class Residuals:
         )
         return cls(posterior, smoothers, np.argsort(-counts, kind="stable")[:N_PARTNERS])
 
-    def p_value(self, rows: Rows, number: int) -> float:
+    def p_value(self, rows: Rows, number: int, clusters: np.ndarray | None) -> float:
         design, X = self.posterior.design, rows.X[:, : len(rows)]
         own, encoder = X[design.spans[number]].astype(float), design.terms[number].encoder
         is_nominal = isinstance(encoder, Factor) and not encoder.ordered
@@ -145,7 +152,7 @@ class Residuals:
             beyond = smoother.beyond(functions)
             shares = (sum(SHARES[:3]), 0, 0, SHARES[3]) if is_nominal else SHARES
             tests = (
-                smoother.p_value(beyond[at]) / share
+                smoother.p_value(beyond[at], clusters) / share
                 for at, share in zip(sets, shares, strict=True)
                 if share
             )

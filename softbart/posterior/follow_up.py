@@ -9,7 +9,6 @@ import numpy as np
 from .. import _args
 from ..columns.sample import Sample
 from ..design.design import Rows
-from ..families.shared import pieces
 from . import over_time, quantities
 from .draws import Posterior
 
@@ -50,13 +49,11 @@ class FollowUp:
 
     def quantity(self, kind: str, times: Any, is_curve: bool) -> quantities.Quantity:
         """By default it is a whole curve, or else taken at the horizon."""
-        family = over_time.family_of(self.posterior, f'kind="{kind}"')
+        over_time.family_of(self.posterior, f'kind="{kind}"')
         if times is None and is_curve and kind != "rmst":
             times = np.linspace(0, self._by_stratum.min(), over_time.N_TIMES)[kind == "hazard" :]
-        times, cuts = over_time.read_times(self.horizon if times is None else times), None
-        if self.training:
-            cuts = pieces.cuts(family.read(self.training), most=over_time.N_STRETCHES)
-        return over_time.quantity(self.posterior, kind, times, cuts)
+        times = over_time.read_times(self.horizon if times is None else times)
+        return over_time.quantity(self.posterior, kind, times)
 
     def mind_medians(self, kind: str, rows: Rows) -> list[str]:
         """Warn where a survival model's median is extrapolated, and give a note on that."""

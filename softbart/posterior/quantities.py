@@ -39,7 +39,7 @@ class Quantity:
     axes: Mapping[str, Any] = field(default_factory=dict)
     finish: Callable[[np.ndarray], np.ndarray] | None = None
     cost: int = 0  # numbers for one row in one draw, if more than the family's
-    slopes: "Quantity | None" = None  # in the hazard of each stretch of time, if it is a curve
+    curve: Any = None  # the `over_time.Curve`, if it follows from cumulative hazards
     noun: str = ""  # its name without an article, if that has one
     measure: str = ""  # the word for it in "Risk ratio"
     instead_of_ratio: str = ""  # the remedy, if its zero is arbitrary

@@ -17,6 +17,10 @@ def by_stretch(
     family: Survival, at: At, observed: Observed, cuts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The events as (row, cause, stretch), and the expected ones as (draw, row, cause, stretch)."""
-    stretch = np.searchsorted(cuts[1:-1], observed.y)[:, None] == np.arange(len(cuts) - 1)
     expected = np.diff(family.cumulative(at, time_at_risk(observed, cuts)))
-    return family.events(observed)[..., None] * stretch[:, None], np.maximum(expected, 0)
+    return events_by_stretch(family, observed, cuts), np.maximum(expected, 0)
+
+
+def events_by_stretch(family: Survival, observed: Observed, cuts: np.ndarray) -> np.ndarray:
+    stretch = np.searchsorted(cuts[1:-1], observed.y)[:, None] == np.arange(len(cuts) - 1)
+    return family.events(observed)[..., None] * stretch[:, None]

@@ -46,7 +46,7 @@ class Link:
     def group_effects(self) -> list[RandomEffects]:
         return [effects for component in self.components for effects in component.group_effects]
 
-    @property
+    @cached_property
     def without_groups(self) -> "Link":
         return Link(self.plan, [c for c in self.components if not c.group_effects])
 

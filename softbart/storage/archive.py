@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HEADER = "softbart.json"
 DIGEST_LENGTH = 64  # the zip's comment is the SHA-256, in hex, of all the bytes before it
 

@@ -50,6 +50,8 @@ class Checkpoint:
                 )
             elif version == 2:
                 digests = format_2.digests(self.owner)
+            elif version == 3:
+                digests = {name: archive.digest(part, version) for name, part in self.owner.items()}
             self.asked = replace(schedule, **{name: saved["schedule"][name] for name in left_open})
             ours, theirs = digests | asdict(self.asked), saved["digests"] | saved["schedule"]
             differing = [name for name in ours if ours[name] != theirs[name]]

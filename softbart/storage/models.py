@@ -122,7 +122,9 @@ def _check(fitted: Fitted) -> None:
     if not all(np.isfinite(values).all() for values in scalars.values()):
         raise ValueError("a draw is impossible")
     if sample is not None:
-        if absent := [name for name in posterior.design.variables if name not in sample.columns]:
+        needed = posterior.design.variables + posterior.design.sampling.columns
+        if absent := [name for name in needed if name not in sample.columns]:
             raise ValueError(f"its data lack {_args.listing(absent)}")
         posterior.design.encode(sample.take(slice(1)).columns, warn=False)
         posterior.family.read(sample)
+        posterior.design.sampling.check(sample.weighted)

@@ -134,6 +134,11 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         notes.append(
             f"Groups: {', '.join(f'{n:,} of {name}' for name, n in groups.items())}. See ranef()."
         )
+    if columns := design.sampling.columns:
+        notes.append(
+            f"The sampling design ({', '.join(columns)}) enters the effects, and not the "
+            "intervals of parameters or predictions."
+        )
     notes += posterior.model.notes()
     if design.offsets:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .. import _args, _r_names, fitting
 from ..columns import frames
-from ..columns.sample import Sample
 from ..design.learn import learn, usable_rows
+from ..design.survey import Survey
 from ..options import Options
 from ..prior import Prior
 from ..results.results import SoftBARTResults
@@ -53,6 +53,8 @@ def tune(
     scale: str | None = None,
     fold_by: Any = None,
     zeros: str | None = None,
+    cluster: Any = None,
+    survey: Survey | None = None,
     **grid: Any,
 ) -> TuningResults:
     """Choose the number of trees, and any fields of the prior.
@@ -76,7 +78,7 @@ def tune(
     folds : int, str or array
         The number of random folds, which are stratified for a binary response; or a fold label
         for each row, as an array or a column's name. That column is left out of ``.``.
-    family, prior, eta, weights, linear, varying, missing, scale, zeros
+    family, prior, eta, weights, linear, varying, missing, scale, zeros, cluster, survey
         As in `fit`.
     n_chains, n_burn, n_draws, thin, seed
         As in `fit`.
@@ -84,7 +86,7 @@ def tune(
         As in `fit`. Folds and candidates run on the active joblib backend.
     fold_by : str or array, optional
         A group for each row. The random folds then keep each group whole, which measures how well
-        new groups are predicted.
+        new groups are predicted. By default they are the clusters, if there are any.
     **grid : list
         Values for any field of `Prior`, such as ``bandwidth=[0.1, 0.2]``.
 
@@ -115,6 +117,9 @@ def tune(
         model.family,
         options.schedule(len(sample.weighted), len(model.design.terms)),
     )
+    sampling = model.design.sampling
+    if sampling.cluster and fold_by is None and isinstance(folds, numbers.Number):
+        fold_by = sampling.clusters(sample)
     if not grid:
         candidates = candidate_lists.from_search(base, model.design, len(sample))
         settings = [candidate_lists.applied(base, candidate) for candidate in candidates]
@@ -137,7 +142,7 @@ def tune(
     is_table = cases.max() > 1 and (cases == np.round(cases)).all()
     if method == "cv" and is_table and fold_by is None and isinstance(folds, numbers.Number):
         origin, fold, cases = fold_of_cases(cases, folds, schedule.seed)
-        rows = Sample(rows.take(origin).columns, cases)
+        rows = replace(rows.take(origin), weights=cases)
     elif method == "cv":
         classes = response.strata(response.read(rows))
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed, fold_by)

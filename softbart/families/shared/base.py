@@ -20,8 +20,8 @@ from . import quadrature, quantiles
 
 MAX_CASES = 1e9
 FOR_SURVEYS = (
-    "For survey weights, fit without weights, with the variables of the survey's design among the "
-    "predictors, and pass weights= to effects() or margins()."
+    "For survey weights, pass survey=softbart.Survey(weights, cluster, strata) in place of "
+    "weights=."
 )
 
 Parameters = Mapping[str, np.ndarray]
@@ -147,6 +147,7 @@ class Family:
         "weights",
         "duplicates",
         "groups",
+        "clusters",
         "limits",
         "small levels",
         "signal",
@@ -194,6 +195,15 @@ class Family:
         part = self.response.parts[-1] if self.response.parts else self.response
         series = part.evaluate(rows.columns)
         return Factor(self.levels, False, False).read(series, part.name).values >= 0
+
+    @property
+    def size_is_trials(self) -> bool:
+        """Whether a row stands for as many people as its size."""
+        return False
+
+    def case_by_case(self, observed: Observed) -> tuple[np.ndarray, Observed]:
+        """Rows whose cases are all alike, and for each the row that it comes from."""
+        return np.arange(len(observed.y)), observed
 
     def sizes(self, frame: pd.DataFrame) -> np.ndarray:
         """Of new observations, as far as their rows tell without weights."""
@@ -473,7 +483,7 @@ class Family:
                 "cases": "a row counts as many times as its weight",
             }
             notes.append(f"The fit is weighted: {meaning[self.weights_are]}.")
-            notes[-1] += " Survey weights do not belong here, but in effects() and margins()."
+            notes[-1] += " Survey weights do not belong here, but in survey=."
         if "scale" in design.forests:
             notes.append("The noise varies, as noise() shows. sigma is its geometric mean.")
         if self.link_name and (design.linear or design.varying):

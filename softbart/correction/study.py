@@ -1,0 +1,103 @@
+"""What every corrected estimate of one fit shares: its rows, their units, and their balance."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..averaging import people
+from ..columns.sample import Sample, thinned
+from ..posterior.draws import Posterior
+from ..posterior.new_rows import NewRows
+from .balancing import Balance, GroupEffects, Kept, group_columns
+from .channels import ByLink, Training
+from .features import Features, ranked_columns
+from .influence import Resampling
+from .units import Units
+
+N_DRAWS = 24  # for what needs only a posterior mean
+N_ROWS = 2048  # for the strength of the signal
+WIDEST_UNIT = 2.0  # of the link: a logit's noise at even odds. Rarer events bend no more.
+
+
+class Study:
+    """The training rows, with each case of a row alike."""
+
+    def __init__(self, posterior: Posterior, sample: Sample, groups: str) -> None:
+        """`groups` is as in `effects`."""
+        self.posterior, self.rough, self.groups = posterior, posterior.at_most(N_DRAWS), groups
+        family, design, used = posterior.family, posterior.design, sample.weighted
+        rows = NewRows.of_sample(posterior.model, used).rows
+        source, observed = family.case_by_case(family.training(used))
+        earlier = people.earlier_rows(design, used, family.read(used))[source]
+        self.training = Training(rows.take(source), observed, earlier)
+        self.units = Units.of(design, used, rows, observed.cases.sum(), groups != "sample").take(
+            source
+        )
+        kept = np.arange(len(sample)) if sample.weights is None else np.flatnonzero(sample.weights)
+        self.sample, self.places = sample, kept[source]  # of each row here, in the sample
+        self.has_trees = any(link.forests for link in posterior.mean_links)
+
+    @cached_property
+    def portions(self) -> np.ndarray:
+        """Each row's share of the cases of the sample's row that it comes from."""
+        cases = self.training.observed.cases
+        return cases / np.bincount(self.places, cases)[self.places]
+
+
+class Weighing:
+    """A study's residuals of some kind, ready to be weighted."""
+
+    def __init__(self, study: Study, channels: ByLink) -> None:
+        self.study, self.channels = study, channels
+        rows, cases = study.training.rows, study.training.observed.cases
+        slopes, sds = channels.sensitivity(study.rough)
+        reach = np.divide(slopes, sds, out=np.zeros(sds.shape), where=sds > 0)
+        counts = (cases * study.units.weights)[:, None]
+        self.precisions = reach**2 * counts
+        # What turns a row's weight over its precision into the weight of its residual.
+        self.scores = np.divide(reach * counts, sds, out=np.zeros(sds.shape), where=sds > 0)
+        links, copies = channels.links(study.posterior), channels.copies
+        by_link = [[GroupEffects(term) for term in link.group_effects] for link in links[::copies]]
+        self.effects = [own for own in by_link for _ in range(copies)]  # of each channel
+        every = [own for each in by_link for own in each]
+        self.resampling = Resampling(
+            study.posterior, channels, study.units, sds, every, study.groups != "sample"
+        )
+        totals = self.precisions.sum(axis=0).reshape(-1, copies).sum(axis=1).repeat(copies) + 1e-100
+        self.units = np.sqrt(np.sum(counts * (self.precisions > 0), axis=0) / totals).clip(
+            1e-100, WIDEST_UNIT
+        )
+        ranked = ranked_columns(study.rough)
+        self.features = Features(study.posterior.design, rows, ranked, cases.sum(), self._signal())
+
+    def _signal(self) -> float:
+        """The fitted link's variance over a typical row's noise, in the strongest channel."""
+        some = thinned(len(self.precisions), N_ROWS)
+        rows, found = self.study.training.rows.take(some), []
+        links = self.channels.links(self.study.rough)
+        for link, weights, unit in zip(
+            links, self.precisions[some].T + 1e-300, self.units, strict=True
+        ):
+            fit = sum(c.mean(rows) for c in link.components if c.is_fixed_effect) / link.plan.unit
+            found.append(
+                np.average((fit - np.average(fit, weights=weights)) ** 2, weights=weights) / unit**2
+            )
+        return float(max(found))
+
+    @cached_property
+    def balance(self) -> Balance:
+        rows = self.study.training.rows
+        shared = Kept(lambda part: self.features(rows.take(part)).stacked, len(rows))
+        # The copies of a link share its effects, of which each alone would see only a part.
+        groups = [group_columns(own, rows) * self.channels.copies**0.5 for own in self.effects]
+        return Balance(shared, groups, self.precisions, self.units)
+
+    def by_term(self, by_channel: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Weights on each channel's effects, as weights on each random term's."""
+        copies, parts = self.channels.copies, []
+        for first in range(0, len(by_channel), copies):
+            if effects := self.effects[first]:
+                total = np.sum(by_channel[first : first + copies], axis=0) / copies**0.5
+                parts += np.split(total, np.cumsum([own.size for own in effects])[:-1])
+        return parts
