@@ -41,6 +41,7 @@ def test_guide_examples_run(page, monkeypatch):
             "smoker": rows["z"].map({0: "no", 1: "yes"}), "severity": rows["b"],
             "arm": np.resize(["placebo", "drug"], 120), "nodes": rows["b"].round(),
             "time": 900 * rows["b"], "status": rows["a"] < 0.8, "cost": rows["b"] * rows["z"],
+            "clinic": np.arange(120) % 20, "region": np.arange(120) % 2, "w": 1 + rows["a"],
             "share": 0.05 + 0.9 * rows["a"],
         }
     )  # fmt: skip

@@ -37,18 +37,21 @@ class GroupEffects:
         values = ((self.root.T @ Z) * (codes >= 0)).ravel()
         return sparse.csr_array((values, cells), (self.size, len(rows)))
 
-    def draws(self, part: slice) -> np.ndarray:
+    @cached_property
+    def draws(self) -> np.ndarray:
         """As (draw, effect)."""
-        return (self.term.effects[part] @ np.linalg.inv(self.root).T).reshape(-1, self.size)
-
-    def fresh(self, part: slice, rng: np.random.Generator) -> np.ndarray:
-        """Those of other groups from the same population."""
-        new = rng.standard_normal(self.term.effects[part].shape) @ self.term.roots[part]
-        return (new @ np.linalg.inv(self.root).T).reshape(-1, self.size)
+        return (self.term.effects @ np.linalg.inv(self.root).T.astype(np.float32)).reshape(
+            -1, self.size
+        )
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return (self.term.effects.mean(axis=0, dtype=float) @ np.linalg.inv(self.root).T).ravel()
+        return self.draws.mean(axis=0, dtype=float)
+
+    @cached_property
+    def roots(self) -> np.ndarray:
+        """For each draw, what turns standard normals into the effects of another group."""
+        return self.term.roots @ np.linalg.inv(self.root).T
 
 
 def group_columns(effects: Sequence[GroupEffects], rows: Rows) -> sparse.csr_array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..averaging import groups
 from ..design.design import Rows
+from ..design.scaling import mean_and_sd
 from ..families.shared import pieces
 from ..families.shared.base import Observed
 from ..posterior import over_time, tallies
@@ -57,8 +58,8 @@ class ByLink:
 
         def block(part: slice) -> np.ndarray:
             shape = posterior.size, len(rows.valid[part]), len(self.links(posterior))
-            each = self._sensitivity(posterior, part)
-            return np.array([np.broadcast_to(own, shape).mean(axis=0) for own in each])
+            slope, sd = (np.broadcast_to(own, shape) for own in self._sensitivity(posterior, part))
+            return np.array([slope.mean(axis=0), np.hypot(*mean_and_sd(sd, 0))])
 
         return posterior.fill(block, len(rows))
 

@@ -80,6 +80,7 @@ class Features:
         self.columns = ranked[: int(min(MAX_COLUMNS, max(10, n_cases / ROWS_PER_COLUMN)))].tolist()
         self._lines: dict[int, tuple[np.ndarray, np.ndarray, bool]] = {}
         self._curved = [column for column in self.columns if self._line(column)[2]][:MAX_CURVED]
+        self._last: tuple[np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0)
         self._bend = BEND * max(signal, 1) ** 0.5
         power = np.exp(-((WAVES * WAVE_LENGTH) ** 2) / 2)
         self._heights = np.sqrt(2 * self._bend * power / power.sum() / max(len(self._curved), 1))
@@ -103,11 +104,23 @@ class Features:
             self._lines[column] = positions, values * LINE**0.5, is_curved
         return self._lines[column]
 
+    def _lines_at(self, X: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+        own = X[list(columns)]
+        lines, due = np.empty(own.shape), np.arange(len(own))
+        if is_shared := columns is self.columns:  # from one scenario to the next, few change
+            last, known = self._last
+            if last.shape == own.shape:
+                lines, due = known.copy(), np.flatnonzero((last != own).any(axis=1))
+        for k in due.tolist():
+            lines[k] = np.interp(own[k], *self._line(columns[k])[:2])
+        if is_shared:
+            self._last = own, lines
+        return lines
+
     def _additive(self, rows: Rows, columns: Sequence[int], curved: Sequence[int]) -> Basis:
         X = rows.X[:, : len(rows)]
-        lines = [np.interp(X[column], *self._line(column)[:2]) for column in columns]
         curves = np.cos(X[list(curved), None] * WAVES) * self._heights
-        return Basis(np.reshape(lines, (-1, len(rows))), curves.reshape(-1, len(rows)))
+        return Basis(self._lines_at(X, columns), curves.reshape(-1, len(rows)))
 
     def additive(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Lines and curves as (feature, row), and the trees' column that each is of."""

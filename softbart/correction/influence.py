@@ -4,7 +4,7 @@ Independent cases are resampled by the Bayesian bootstrap, with each draw's own 
 get normal weights and a t tail, with the degrees of freedom of Bell and McCaffrey (2002).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -30,9 +30,10 @@ class Influence:
     spread: np.ndarray  # (row, output): each row's part in an average, were the rows resampled
     on_groups: Sequence[np.ndarray]  # for each random term (effect, output): on its effects
     doubt: np.ndarray  # (draw, output): from the curves that are left unbalanced
-    # These are (draw, output), and `Resampling.fill` sets them.
+    # `Resampling.fill` sets these. The first two are (draw, output).
     shift: np.ndarray = field(init=False)  # the weighted residuals and effects
     wobble: np.ndarray = field(init=False)  # what resampling adds to them
+    modelled: tuple[np.ndarray, np.ndarray, np.ndarray] = field(init=False)  # as `_modelled` gives
 
 
 class Noise(NamedTuple):
@@ -46,13 +47,18 @@ class Resampling:
     def __init__(
         self,
         posterior: Posterior,
+        stand_ins: np.ndarray,
         channels: ByLink,
         units: Units,
         sds: np.ndarray,
         effects: Sequence[GroupEffects],
         are_groups_sampled: bool,
     ) -> None:
-        """`sds` (row, channel) are of one case's residuals, under the model."""
+        """`sds` (row, channel) are of one case's residuals, under the model.
+
+        `stand_ins` has the draw of `posterior` that each draw of the result is made from.
+        """
+        self.stand_ins, self.size = stand_ins, len(stand_ins)
         self.posterior, self.channels, self.units, self.effects = (
             posterior,
             channels,
@@ -75,75 +81,92 @@ class Resampling:
 
     @cached_property
     def _normals(self) -> np.ndarray:
-        """As (draw, stream). Pairs of draws cancel, so that they leave an estimate alone."""
-        size, rng = self.posterior.size, np.random.default_rng([self.seed, 2])
-        half = rng.standard_normal(((size + 1) // 2, 1, min(N_STREAMS, self.variances.size + 400)))
-        return (half * [[1], [-1]]).reshape(-1, half.shape[2])[:size]
+        """As (stream, pair of draws)."""
+        shape = min(N_STREAMS, self.variances.size + 400), (self.size + 1) // 2
+        return np.random.default_rng([self.seed, 2]).standard_normal(shape, np.float32)
 
-    def _streams(self, count: int, key: int) -> tuple[np.ndarray, np.ndarray]:
+    def _streams(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each of so many units, its stream and its sign."""
-        rng, width = np.random.default_rng([self.seed, 3, key]), self._normals.shape[1]
-        return rng.permutation(width)[np.arange(count) % width], rng.choice([-1.0, 1.0], count)
+        signs = np.random.default_rng([self.seed, 3]).choice([-1.0, 1.0], count)
+        return np.arange(count) % len(self._normals), signs
+
+    def _weights(self, units: np.ndarray, streams: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """Standard normal ones for the posterior's own draws, as (draw, unit)."""
+        draws = np.arange(self.posterior.size) % self._normals.shape[1]
+        return self._normals[streams[units]][:, draws].T * signs[units]
 
     def normal(self, values: np.ndarray, key: int) -> np.ndarray:
-        """The sum of values (unit, output) under standard normal weights, as (draw, output)."""
-        streams, signs = self._streams(len(values), key)
-        normals = np.roll(self._normals, 2 * key, axis=0)  # each key has draws of its own
-        return normals @ (summing(streams, normals.shape[1], signs) @ values)
+        """The sum of values (unit, output) under standard normal weights, as (draw, output).
 
-    def _by_draws(self, effects: GroupEffects) -> Iterator[slice]:
-        step = max(1, 2**20 // effects.size)
-        return (slice(first, first + step) for first in range(0, self.posterior.size, step))
+        Each `key` has draws of its own. Pairs of them cancel, and so leave an estimate alone.
+        """
+        if len(values) > len(self._normals):
+            streams, signs = self._streams(len(values))
+            values = summing(streams, signs=signs) @ values
+        unit = np.abs(values).max(axis=0, initial=1e-300)
+        half = self._normals[: len(values)].T @ (values / unit).astype(np.float32) * unit
+        half = np.roll(half, 7 * key, axis=0)
+        return np.stack([half, -half], axis=1).reshape(-1, values.shape[1])[: self.size]
 
     def fill(self, influences: Sequence[Influence]) -> None:
         """One pass over the residuals serves them all."""
         posterior, codes = self.posterior, self.units.codes
         if codes is not None:
-            (streams, signs), normals = self._streams(codes.max() + 1, 0), self._normals
+            streams = self._streams(codes.max() + 1)
 
         def block(part: slice) -> np.ndarray:
             weights = np.concatenate([own.weights[part] for own in influences], axis=2)
-            sums = np.zeros((2, posterior.size, weights.shape[2]))
+            shift, wobble = sums = np.zeros((2, self.size, weights.shape[2]))
             if codes is None:
                 W = self._bootstrap(part)
-                sums[1] = W @ np.hstack([own.spread[part] for own in influences])
-            else:
-                W = normals[:, streams[codes[part]]] * signs[codes[part]]
-            if weights.any():
-                residuals = self.channels.residuals(posterior, part)
-                weights = weights.reshape(-1, weights.shape[2])
-                sums[0] = residuals.reshape(posterior.size, -1) @ weights
-                if codes is not None:  # only how the draws move a unit's sum, for its leverage
-                    self._residuals[part] = residuals.mean(axis=0)
-                    residuals = residuals - self._residuals[part]
-                sums[1] += (residuals * W[..., None]).reshape(posterior.size, -1) @ weights
+                wobble += W @ np.hstack([own.spread[part] for own in influences])
+            if not weights.any():
+                return sums
+
+            def weighted(values: np.ndarray) -> np.ndarray:
+                return values.reshape(len(values), -1) @ weights.reshape(-1, weights.shape[2])
+
+            residuals = self.channels.residuals(posterior, part)
+            shift += weighted(residuals)[self.stand_ins]
+            if codes is None:
+                wobble += weighted(residuals[self.stand_ins] * W[..., None])
+            else:  # only how the draws move a unit's sum, for its leverage
+                self._residuals[part], W = (
+                    residuals.mean(axis=0),
+                    self._weights(codes[part], *streams),
+                )
+                wobble += weighted((residuals - self._residuals[part]) * W[..., None])[
+                    self.stand_ins
+                ]
             return sums
 
-        shift, wobble = np.asarray(sum(own for _, own in posterior.blocks(block, len(self.rows))))
+        size = posterior.block_size(self.size // posterior.size * self.variances.shape[1])
+        blocks = posterior.blocks(block, len(self.rows), size=size)
+        shift, wobble = np.asarray(sum(own for _, own in blocks))
         for k, (effects, units) in enumerate(zip(self.effects, self._unit_of, strict=True)):
             if self.channels.is_marginal:
                 break
             # Residuals are taken against the population of groups, so its effects are put back.
             weights = np.hstack([own.on_groups[k] for own in influences])
-            for part in self._by_draws(effects):
-                shift[part] += (draws := effects.draws(part)) @ weights
-                if units is not None:
-                    W = normals[part, streams[units]] * signs[units]
-                    wobble[part] += ((draws - effects.mean) * W) @ weights
+            draws = effects.draws
+            shift += (draws @ weights)[self.stand_ins]
+            if units is not None:
+                moves = (draws - effects.mean) * self._weights(units, *streams)
+                wobble += (moves @ weights)[self.stand_ins]
         ends = np.cumsum([own.spread.shape[1] for own in influences])[:-1]
         each = zip(influences, np.split(shift, ends, 1), np.split(wobble, ends, 1), strict=True)
         for own, own_shift, own_wobble in each:
-            own.shift, own.wobble = own_shift, own_wobble
+            own.shift, own.wobble, own.modelled = own_shift, own_wobble, self._modelled(own)
 
     def _bootstrap(self, part: slice) -> np.ndarray:
         """Each row's weight less its mean of 1, as (draw, row)."""
         cases, rng = self.cases[part], np.random.default_rng([self.seed, 1, part.start])
-        shape = self.posterior.size, len(cases)
+        shape = self.size, len(cases)
         if (cases == 1).all():
             return rng.standard_exponential(shape) - 1
         return rng.standard_gamma(cases, shape) / cases - 1
 
-    def modelled(self, influence: Influence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _modelled(self, influence: Influence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Noise from the rows as the model has it, its variance, and the rows that it rests on."""
         parts = influence.weights * np.sqrt(self.variances)[..., None]
         each = np.einsum("rco,rco->ro", parts, parts)
@@ -157,9 +180,14 @@ class Resampling:
         noise = np.zeros_like(influence.shift)
         for k, (effects, units) in enumerate(zip(self.effects, self._unit_of, strict=True)):
             if (units is not None) == within_units:
-                rng = np.random.default_rng([self.seed, 4, k])
-                for part in self._by_draws(effects):
-                    noise[part] += effects.fresh(part, rng) @ influence.on_groups[k]
+                # Each group's weights, times standard normals; then each draw's own covariance.
+                width, weights = len(effects.root), influence.on_groups[k]
+                weights = weights.reshape(-1, width * noise.shape[1])
+                for j in range(width):
+                    sums = self.normal(weights, 4 + k + j * len(self.effects)).reshape(
+                        self.size, width, -1
+                    )
+                    noise += np.einsum("dw,dwo->do", effects.roots[self.stand_ins, j], sums)
         return _centred(noise)
 
     def noise(
@@ -221,18 +249,16 @@ class Resampling:
         for own, total, spread, other in zip(sides, sums, spreads, others, strict=True):
             noise = tail * self.normal(total * np.sqrt(trust) + spread, 2) + other
             if (trust < 1).any():
-                noise += np.sqrt(1 - trust) * (
-                    self.modelled(own)[0] + self._of_other_groups(own, True)
-                )
+                noise += np.sqrt(1 - trust) * (own.modelled[0] + self._of_other_groups(own, True))
             noises.append(Noise(np.zeros(1), noise))
         return noises, free
 
     @cached_property
     def _chances(self) -> np.ndarray:
         """Evenly spread over (0, 1), and the same for each pair of draws."""
-        half = (self.posterior.size + 1) // 2
+        half = (self.size + 1) // 2
         order = np.random.default_rng([self.seed, 5]).permutation(half)
-        return ((order + 0.5) / half).repeat(2)[: self.posterior.size]
+        return ((order + 0.5) / half).repeat(2)[: self.size]
 
 
 def _centred(noise: np.ndarray) -> np.ndarray:

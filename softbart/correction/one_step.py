@@ -40,7 +40,8 @@ class Correction:
         self, wanted: Quantity, population: Population, study: Study, channels: ByLink
     ) -> None:
         assert wanted.remake
-        self.wanted, self.rough, self.population = wanted, wanted.remake(study.rough), population
+        self.wanted, self.rough = wanted.remake(study.posterior), wanted.remake(study.rough)
+        self.population = population
         self.weighing = Weighing(study, channels)
         self.fewest = np.inf  # degrees of freedom, of any estimate so far
 
@@ -56,7 +57,7 @@ class Correction:
             bool(comparison and not comparison.null) and not np.isfinite(wanted.bounds).any()
         )
         plain = [averages(wanted, *task, is_relative) for task in tasks]
-        flat = [own.reshape(*own.shape[:2], -1) for own in plain]
+        flat = [own.reshape(*own.shape[:2], -1)[self.weighing.study.stand_ins] for own in plain]
         corrected = [np.empty((len(own) + 1, *places.shape, own.shape[2])) for own in flat]
         batch, cells = list[tuple[list[_Side], Range]](), 0
         for task, own, out in zip(tasks, flat, corrected, strict=True):
@@ -137,5 +138,5 @@ class Correction:
         return steadied + mean * (bounds.slope(steadied) / scale)
 
     def _with_unseen(self, values: np.ndarray, side: _Side, bounds: Range) -> np.ndarray:
-        modelled = self.weighing.resampling.modelled(side.influence)
+        modelled = side.influence.modelled
         return bounds.with_unseen(bounds.clipped(values, side.plain), side.typical, *modelled)

@@ -15,6 +15,7 @@ from .features import Features, ranked_columns
 from .influence import Resampling
 from .units import Units
 
+N_CORRECTED = 500  # draws. A correction leaves little of their spread, so each can serve several.
 N_DRAWS = 24  # for what needs only a posterior mean
 N_ROWS = 2048  # for the strength of the signal
 WIDEST_UNIT = 2.0  # of the link: a logit's noise at even odds. Rarer events bend no more.
@@ -25,7 +26,14 @@ class Study:
 
     def __init__(self, posterior: Posterior, sample: Sample, groups: str) -> None:
         """`groups` is as in `effects`."""
-        self.posterior, self.rough, self.groups = posterior, posterior.at_most(N_DRAWS), groups
+        self.has_trees, self.groups = any(link.forests for link in posterior.mean_links), groups
+        self.posterior = posterior.at_most(N_CORRECTED) if self.has_trees else posterior
+        self.rough, (n_chains, n_draws) = self.posterior.at_most(N_DRAWS), posterior.shape
+        # For each of all the draws, the one that stands for it.
+        nearest = np.arange(n_draws) * self.posterior.shape[1] // n_draws
+        self.stand_ins = np.add.outer(
+            np.arange(n_chains) * self.posterior.shape[1], nearest
+        ).ravel()
         family, design, used = posterior.family, posterior.design, sample.weighted
         rows = NewRows.of_sample(posterior.model, used).rows
         source, observed = family.case_by_case(family.training(used))
@@ -36,7 +44,6 @@ class Study:
         )
         kept = np.arange(len(sample)) if sample.weights is None else np.flatnonzero(sample.weights)
         self.sample, self.places = sample, kept[source]  # of each row here, in the sample
-        self.has_trees = any(link.forests for link in posterior.mean_links)
 
     @cached_property
     def portions(self) -> np.ndarray:
@@ -62,7 +69,13 @@ class Weighing:
         self.effects = [own for own in by_link for _ in range(copies)]  # of each channel
         every = [own for each in by_link for own in each]
         self.resampling = Resampling(
-            study.posterior, channels, study.units, sds, every, study.groups != "sample"
+            study.posterior,
+            study.stand_ins,
+            channels,
+            study.units,
+            sds,
+            every,
+            study.groups != "sample",
         )
         totals = self.precisions.sum(axis=0).reshape(-1, copies).sum(axis=1).repeat(copies) + 1e-100
         self.units = np.sqrt(np.sum(counts * (self.precisions > 0), axis=0) / totals).clip(
@@ -70,6 +83,7 @@ class Weighing:
         )
         ranked = ranked_columns(study.rough)
         self.features = Features(study.posterior.design, rows, ranked, cases.sum(), self._signal())
+        self.sizes = [len(own) for own in self.features(rows.take(slice(1)))]
 
     def _signal(self) -> float:
         """The fitted link's variance over a typical row's noise, in the strongest channel."""

@@ -49,7 +49,9 @@ class Question:
         self.solve = None
         if study.has_trees or study.units.codes is not None:
             own = Kept(lambda part: self._own(rows.take(part), part).stacked, len(rows))
-            self.solve = weighing.balance.solver(own)
+            self.solve, one = weighing.balance.solver(own), rows.take(slice(1))
+            sizes = [*weighing.sizes, *map(len, self._own(one, slice(1)))]
+            self._is_curve = np.repeat([False, True, False, True], sizes)
 
     def _own(self, rows: Rows, part: slice | None = None) -> Basis:
         """Of training rows in this `part`, or else of the target's rows."""
@@ -111,9 +113,7 @@ class Question:
             )
         weights, left, left_of_groups = self.solve(target, of_groups)
         weights *= weighing.scores[..., None]
-        one = study.training.rows.take(slice(1))
-        sizes = [len(x) for x in (*weighing.features(one), *self._own(one, slice(1)))]
-        bent = left[:, np.repeat([False, True, False, True], sizes)].swapaxes(0, 1)
+        bent = left[:, self._is_curve].swapaxes(0, 1)
         doubt = weighing.resampling.normal(bent.reshape(-1, parts.shape[1]), 3) * DOUBT
         return Influence(weights, spread, weighing.by_term([-own for own in left_of_groups]), doubt)
 

@@ -65,9 +65,10 @@ def learn(
     rows = sample.weighted
     if len(rows) < len(sample):
         notes.append(f"Ignored {_count(len(sample) - len(rows), 'row')} of weight zero.")
-    if len(rows) < MIN_ROWS:
+    least = 2 if spec.response.outer_function == "cbind" else MIN_ROWS  # a two-by-two table
+    if len(rows) < least:
         raise ValueError(
-            " ".join([f"A fit needs {MIN_ROWS} usable rows, and the data has {len(rows)}.", *notes])
+            " ".join([f"A fit needs {least} usable rows, and the data has {len(rows)}.", *notes])
         )
     spec = spec.trained(rows.columns)
     for term in spec.side.offsets:
