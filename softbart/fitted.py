@@ -11,7 +11,7 @@ import pandas as pd
 
 from . import _args
 from .averaging import groups
-from .averaging.population import Population
+from .averaging.population import Group, Population
 from .checks import diagnostics, findings, goodness, precision
 from .columns import frames
 from .columns.sample import Sample, read_weights
@@ -114,6 +114,12 @@ class Fitted:
         data = None if data is None else self._frame(data)
         found = Population.read(self.posterior, training, data, by, weights, optional)
         return replace(found, notes=self._meaning)
+
+    def background(self, data: Any) -> Group:
+        """The rows over which the fitted function is described, whatever their trials."""
+        training = self.sample if data is None else self.stored_sample
+        data = None if data is None else self._frame(data)
+        return Population.read(self.posterior, training, data, by_trials=False).whole
 
     def averaged(
         self,
@@ -218,9 +224,7 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
     "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
-    "importance": lambda f: {
-        "importance": importance.for_summary(f.posterior, f.population(None).whole)
-    },
+    "importance": lambda f: {"importance": importance.for_summary(f.posterior, f.background(None))},
     "effects": lambda f: (
         leading.facts(f.leading_quantity, f.population(None), f.sample)
         | ({"horizon": f.follow_up.horizon} if f.posterior.family.is_survival else {})

@@ -111,3 +111,9 @@ def assert_mean(values, expected, name="", batches=None):
     assert abs(values.mean() - expected) <= Z_LIMIT * error + 1e-12, (
         f"{name}: {values.mean():.5f}, not {expected:.5f}, with a standard error of {error:.5f}"
     )
+
+
+def trials_of(name):
+    """By how much each row of `mixed` counts in the model's averages."""
+    df = mixed()
+    return (df["y"].abs().round() + df["z"] + 1).to_numpy() if name == "binomial" else np.ones(120)

@@ -5,29 +5,34 @@ import pandas as pd
 
 from ..columns.sample import Sample
 from ..design.design import Design
+from ..design.random_terms import groups_of
 from ..families.shared.base import Observed
 
 UNNAMED = (
     "Rows start where others stop, as if one person had several. Each row then counts as a person: "
     "those who live longer count more in averages, and recurrent events look independent."
 )
-REMEDY = 'Say who is one person, with cluster="id".'
+REMEDY = 'Say who is one person, with cluster="id". Within clusters of another kind, add (1 | id).'
 
 
 def earlier_rows(design: Design, sample: Sample, observed: Observed) -> np.ndarray:
     """For each row, the one before it of the same person, or -1.
 
-    A cluster is a person unless its rows overlap in time, as those of a hospital do.
+    People are the clusters or the groups of a random term, whichever have rows that follow each
+    other in time. Those of a hospital overlap.
     """
     earlier = np.full(len(sample), -1)
-    if observed.entry is None or design.sampling.cluster not in sample.columns:
+    if observed.entry is None:
         return earlier
-    clusters = design.sampling.clusters(sample)
-    order = np.lexsort((observed.entry, clusters))
-    follows = np.diff(clusters[order]) == 0
-    overlaps = observed.entry[order][1:] < observed.y[order][:-1] * (1 - 1e-9)
-    if overlaps[follows].sum() < follows.sum() / 10:  # a few overlaps are slips in the data
-        earlier[order[1:][follows]] = order[:-1][follows]
+    groupings = [design.sampling.clusters(sample)] if design.sampling.cluster else []
+    groupings += [groups_of(term.factors, sample.columns)[0] for term in design.random]
+    for groups in groupings:
+        order = np.lexsort((observed.entry, groups))
+        follows = np.diff(groups[order]) == 0
+        overlaps = observed.entry[order][1:] < observed.y[order][:-1] * (1 - 1e-9)
+        if overlaps[follows].sum() < follows.sum() / 10:  # a few overlaps are slips in the data
+            earlier[order[1:][follows]] = order[:-1][follows]
+            break
     return earlier
 
 

@@ -15,6 +15,7 @@ from ..design.design import Design, Rows
 from ..posterior.draws import Posterior
 from ..posterior.new_rows import read_frame
 from . import people
+from .groups import grouping_variables
 from .variables import Variable
 
 MAX_GROUPS = 200
@@ -75,6 +76,7 @@ class Population:
         by: Any = None,
         weights: Any = None,
         optional: Collection[str] = (),
+        by_trials: bool = True,
     ) -> "Population":
         """The rows of `data`, or else the training rows that have weight.
 
@@ -101,7 +103,9 @@ class Population:
             sample, own = Sample(frames.select(frame, design.variables)), None
             if design.weights and design.weights in frame:
                 own = read_weights(design.weights, frame)
-        share, weighting = _shares(posterior, sample, frame, own, weights, data is not None)
+        share, weighting = _shares(
+            posterior, sample, frame, own, weights, data is not None, by_trials
+        )
         rows = design.encode(sample.columns, warn=data is not None)
         lacks = design.weights is not None and family.has_noise and own is None
         if own is not None and family.has_noise:  # the noise depends on them
@@ -149,7 +153,7 @@ class Population:
 
 def _shares(
     posterior: Posterior, sample: Sample, frame: pd.DataFrame, own: np.ndarray | None,
-    weights: Any, is_given: bool,
+    weights: Any, is_given: bool, by_trials: bool,
 ) -> tuple[np.ndarray, str]:  # fmt: skip
     """How much each row counts, and that in words. `own` are the weights that a fit would take."""
     family, name = posterior.family, posterior.design.sampling.weights
@@ -162,7 +166,7 @@ def _shares(
     if weights is not None:
         words = [f"weighted by {weights}" if isinstance(weights, str) else "weighted"]
         return read_weights(weights, frame) * (share > 0), words[0]
-    if family.size_is_trials:
+    if family.size_is_trials and by_trials:
         trials = family.sizes(frame) if is_given else family.read(sample).size
         share, words = share * trials, ["each counted by its trials"] if np.ptp(trials) else words
     if name is not None and (name in frame or not is_given):
@@ -176,13 +180,13 @@ def _later_rows(
 ) -> np.ndarray:
     """Those that carry on a person. What they hold depends on having survived."""
     design = posterior.design
-    needed = design.response.variables + design.sampling.columns
-    if not (posterior.family.is_survival and design.sampling.cluster):
+    needed = design.response.variables + design.sampling.columns + grouping_variables(design)
+    if not posterior.family.is_survival or len(design.response.parts) < 3:
         return np.zeros(len(sample), bool)
     if is_given:
         if not set(needed) <= set(frame.columns):
             return np.zeros(len(sample), bool)
-        sample = Sample(frames.select(frame, needed))
+        sample = Sample(frames.select(frame, dict.fromkeys(needed)))
     return people.earlier_rows(design, sample, posterior.family.read(sample)) >= 0
 
 

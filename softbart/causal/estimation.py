@@ -91,9 +91,11 @@ def causal(
     taken = [*frame.columns, *(term.name for term in spec.predictors)]
     scored = arms if len(arms) > 2 else arms[1:]
     names = [_args.unused("propensity" + f" of {arm}" * (len(arms) > 2), taken) for arm in scored]
+    is_telling = True
     if propensity is None:
         has_cases = asked.weights is not None and model.family.weights_are == "cases"
         assigned = Assigned.of(spec, kept, has_cases)
+        is_telling = assigned.is_telling
         if assigned.spec.side.terms:
             fits = (assigned.estimate(arm, replace(asked, seed=seed)) for arm in scored)
             chances = Propensity([Score(*each) for each in zip(names, fits, strict=True)])
@@ -107,7 +109,7 @@ def causal(
         rows = rows.with_columns(dict(zip(names, own[-len(names) :], strict=True)))
         chances = Propensity([Given(name) for name in names])
     with warnings.catch_warnings(action="ignore"):  # they have been given
-        spec = replace(spec, supplied=chances.terms)
+        spec = replace(spec, supplied=chances.terms if is_telling else [])
         model, sample = fitting.prepare(spec, rows, asked)
     stored = [score.name for score in chances.scores if isinstance(score, Given)]
     kept = rows.take(usable_rows(spec, rows, asked.missing)[0])

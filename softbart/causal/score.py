@@ -23,6 +23,7 @@ from ..sampling.problem import Problem
 
 N_CHAINS, N_DRAWS = 4, 30  # that the propensity is averaged over
 LEAST_CLUSTERS = 6  # with fewer, the arms' shares are all that can be known
+MANY_CLUSTERS = 100
 
 
 class Score(Expression):
@@ -61,6 +62,9 @@ class Assigned:
 
     spec: Specification
     sample: Sample
+    # Whether the outcome's model should see the propensity. That of a few clusters mostly follows
+    # their chance assignment, and widens the effect's interval by a quarter.
+    is_telling: bool
 
     @classmethod
     def of(cls, spec: Specification, sample: Sample, has_cases: bool) -> "Assigned":
@@ -75,6 +79,7 @@ class Assigned:
         whole = min(
             (g for g in candidates if is_constant_within(arms, g)), key=np.max, default=None
         )
+        is_telling = True
         if whole is not None and whole.max() + 1 < len(sample):
             # Rows would tell the model each cluster's arm, so it gets one row for each cluster.
             terms = [t for t in terms if _describes(t, sample, whole)]
@@ -84,6 +89,7 @@ class Assigned:
                 if g.max() < whole.max() and is_constant_within(g, whole)
             ]
             sample, has_cases = sample.take(np.unique(whole, return_index=True)[1]), False
+            is_telling = len(sample) >= MANY_CLUSTERS
             if len(sample) < LEAST_CLUSTERS:
                 terms = []
         own = replace(
@@ -92,7 +98,7 @@ class Assigned:
             random=[Bar(True, [], each) for each, _ in groupings],
             weights=spec.weights if has_cases else None,
         )  # fmt: skip
-        return cls(own, Sample(sample.columns, sample.weights if has_cases else None))
+        return cls(own, Sample(sample.columns, sample.weights if has_cases else None), is_telling)
 
     def _got(self, arm: str) -> pd.Series:
         return self.sample.columns[self.spec.response.name].astype(object).map(label) == arm

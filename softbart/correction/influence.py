@@ -28,6 +28,7 @@ class Influence:
 
     weights: np.ndarray  # (row, channel, output), on the residuals
     spread: np.ndarray  # (row, output): each row's part in an average, were the rows resampled
+    portions: np.ndarray  # (row, output): of the correction, which its residuals no longer hold
     on_groups: Sequence[np.ndarray]  # for each random term (effect, output): on its effects
     doubt: np.ndarray  # (draw, output): from the curves that are left unbalanced
     # `Resampling.fill` sets these. The first two are (draw, output).
@@ -116,10 +117,11 @@ class Resampling:
 
         def block(part: slice) -> np.ndarray:
             weights = np.concatenate([own.weights[part] for own in influences], axis=2)
-            shift, wobble = sums = np.zeros((2, self.size, weights.shape[2]))
+            shift, wobble, held = sums = np.zeros((3, self.size, weights.shape[2]))
             if codes is None:
                 W = self._bootstrap(part)
                 wobble += W @ np.hstack([own.spread[part] for own in influences])
+                held += W @ np.hstack([own.portions[part] for own in influences])
             if not weights.any():
                 return sums
 
@@ -142,7 +144,7 @@ class Resampling:
 
         size = posterior.block_size(self.size // posterior.size * self.variances.shape[1])
         blocks = posterior.blocks(block, len(self.rows), size=size)
-        shift, wobble = np.asarray(sum(own for _, own in blocks))
+        shift, wobble, held = np.asarray(sum(own for _, own in blocks))
         for k, (effects, units) in enumerate(zip(self.effects, self._unit_of, strict=True)):
             if self.channels.is_marginal:
                 break
@@ -153,6 +155,7 @@ class Resampling:
             if units is not None:
                 moves = (draws - effects.mean) * self._weights(units, *streams)
                 wobble += (moves @ weights)[self.stand_ins]
+        wobble -= held * shift.mean(axis=0)
         ends = np.cumsum([own.spread.shape[1] for own in influences])[:-1]
         each = zip(influences, np.split(shift, ends, 1), np.split(wobble, ends, 1), strict=True)
         for own, own_shift, own_wobble in each:
@@ -220,6 +223,8 @@ class Resampling:
                 fitted = effects.mean[:, None] * (not self.channels.is_marginal)
                 for total, own, gain in zip(sums, sides, gains, strict=True):
                     total += within @ (own.on_groups[k] * fitted) * gain
+        for total, own in zip(sums, sides, strict=True):
+            total -= units.members @ own.portions * total.sum(axis=0)
         spreads = [
             units.members @ own.spread * gain for own, gain in zip(sides, gains, strict=True)
         ]
@@ -227,7 +232,7 @@ class Resampling:
         # The fit has followed a share of each unit's noise, which the draws' own movement shows.
         total = np.maximum(expected.sum(axis=0), 1e-300)
         leverage = np.mean(compared([own.wobble for own in sides]) ** 2, axis=0) / total
-        kept = 1 - np.minimum(leverage, MOST_LEVERAGE)
+        kept = 1 - np.minimum(np.maximum(leverage, 1 / _count(expected)), MOST_LEVERAGE)
         scale = np.sqrt(units.n_free / len(expected) / kept).clip(min=1)
         sums = [units.centred(own) * scale for own in sums]
         spreads = [units.centred(own) for own in spreads]

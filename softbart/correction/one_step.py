@@ -100,6 +100,8 @@ class Correction:
         self, batch: Sequence[tuple[list[_Side], Range]], comparison: Comparison | None
     ) -> None:
         resampling = self.weighing.resampling
+        # With half a case, no events against four would be a sure ratio, which by Fisher it is not.
+        cases = 1.0 if comparison and comparison.null else 0.5
         if batch:
             resampling.fill(
                 list({id(s.influence): s.influence for own, _ in batch for s in own}.values())
@@ -107,7 +109,7 @@ class Correction:
         for sides, bounds in batch:
             centres = [self._centre(side, bounds) for side in sides]
             middles = [
-                np.median(self._with_unseen(c, s, bounds), axis=0)
+                np.median(self._with_unseen(c, s, bounds, cases), axis=0)
                 for c, s in zip(centres, sides, strict=True)
             ]
             scales = [bounds.slope(middle) for middle in middles]
@@ -121,7 +123,7 @@ class Correction:
             )
             self.fewest = min(self.fewest, free.min())
             for side, centre, scale, noise in zip(sides, centres, scales, noises, strict=True):
-                values = self._with_unseen(centre + noise.of_rows, side, bounds)
+                values = self._with_unseen(centre + noise.of_rows, side, bounds, cases)
                 side.out[:-1] = bounds.moved(values, noise.of_groups / scale)
                 middle = (
                     np.median(centre, axis=0) if self.wanted.has_long_tail else centre.mean(axis=0)
@@ -137,6 +139,10 @@ class Correction:
         steadied = bounds.moved(side.plain, (shift - mean) / scale)
         return steadied + mean * (bounds.slope(steadied) / scale)
 
-    def _with_unseen(self, values: np.ndarray, side: _Side, bounds: Range) -> np.ndarray:
+    def _with_unseen(
+        self, values: np.ndarray, side: _Side, bounds: Range, cases: float
+    ) -> np.ndarray:
         modelled = side.influence.modelled
-        return bounds.with_unseen(bounds.clipped(values, side.plain), side.typical, *modelled)
+        return bounds.with_unseen(
+            bounds.clipped(values, side.plain), side.typical, *modelled, cases
+        )

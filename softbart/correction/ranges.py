@@ -1,9 +1,10 @@
 """Keeping a corrected average within its bounds, and honest near them."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincinv
 
 NEAREST = 1e-6  # of the plain average's distance from a bound: how near a correction may take it
 
@@ -50,21 +51,27 @@ class Range(NamedTuple):
         noise: np.ndarray,
         variance: np.ndarray,
         count: np.ndarray,
+        cases: float,
     ) -> np.ndarray:
-        """With half a case at each bound, since a bootstrap has no mass on what was not seen.
+        """With some `cases` at each bound, since a bootstrap has no mass on what was not seen.
 
-        Without covariates that is Jeffreys' interval. The model's `variance` says what a typical
-        case weighs, and its `noise` ties the cases together where two averages share their rows.
-        Without a bound, one case is added whose residual is the model's.
+        Without covariates, half of one gives Jeffreys' interval. The model's `variance` says what
+        a typical case weighs, and its `noise` ties the cases together where two averages share
+        their rows. Without a bound, one case is added whose residual is the model's.
         """
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high).all()
         if not (has_low or has_high):
             return values + noise / np.sqrt(count)
-        ranks = (np.argsort(np.argsort(noise, axis=0), axis=0) + 0.5) / len(noise)
-        first = ndtri(ranks / 2 + 0.5) ** 2 / 2  # gamma, with a shape of one half
+        first = _gammas(cases, len(noise))[np.argsort(np.argsort(noise, axis=0), axis=0)]
         below, above = self._room(typical)
         weight = variance / np.maximum(below * above, 1e-300)
         if not (has_low and has_high):
             return values + first * weight * (1 if has_low else -1)
         first, second = np.minimum(weight, 1) * np.array([first, np.roll(first, 2, axis=0)])
         return (values + first * self.high + second * self.low) / (1 + first + second)
+
+
+@lru_cache(4)
+def _gammas(shape: float, size: int) -> np.ndarray:
+    """Evenly spread quantiles."""
+    return gammaincinv(shape, (np.arange(size) + 0.5) / size)

@@ -61,13 +61,16 @@ class Weighing:
         slopes, sds = channels.sensitivity(study.rough)
         reach = np.divide(slopes, sds, out=np.zeros(sds.shape), where=sds > 0)
         counts = (cases * study.units.weights)[:, None]
-        self.precisions = reach**2 * counts
+        self.slopes, self.precisions = slopes, reach**2 * counts
         # What turns a row's weight over its precision into the weight of its residual.
         self.scores = np.divide(reach * counts, sds, out=np.zeros(sds.shape), where=sds > 0)
         links, copies = channels.links(study.posterior), channels.copies
         by_link = [[GroupEffects(term) for term in link.group_effects] for link in links[::copies]]
         self.effects = [own for own in by_link for _ in range(copies)]  # of each channel
         every = [own for each in by_link for own in each]
+        # The copies of a link share its effects, of which each alone would see only a part. A
+        # survey's weights must not be evened out between groups, so there they count for nothing.
+        self.group_scale = 1e-4 if study.posterior.design.sampling.weights else copies**0.5
         self.resampling = Resampling(
             study.posterior,
             study.stand_ins,
@@ -103,8 +106,7 @@ class Weighing:
     def balance(self) -> Balance:
         rows = self.study.training.rows
         shared = Kept(lambda part: self.features(rows.take(part)).stacked, len(rows))
-        # The copies of a link share its effects, of which each alone would see only a part.
-        groups = [group_columns(own, rows) * self.channels.copies**0.5 for own in self.effects]
+        groups = [group_columns(own, rows) * self.group_scale for own in self.effects]
         return Balance(shared, groups, self.precisions, self.units)
 
     def by_term(self, by_channel: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -112,6 +114,6 @@ class Weighing:
         copies, parts = self.channels.copies, []
         for first in range(0, len(by_channel), copies):
             if effects := self.effects[first]:
-                total = np.sum(by_channel[first : first + copies], axis=0) / copies**0.5
+                total = np.sum(by_channel[first : first + copies], axis=0) / self.group_scale
                 parts += np.split(total, np.cumsum([own.size for own in effects])[:-1])
         return parts

@@ -80,7 +80,7 @@ class Question:
             rows, counts = own.rows.take(some), np.append(chosen[part][some[:-1]], 0)
             features = np.vstack([*weighing.features(rows), *self._own(rows)])
             sums = np.tensordot(features, gradient[some] * counts[:, None, None], 1)
-            weighted = gradient * (share[part, None, None] * is_fixed)
+            weighted = gradient * (share[part, None, None] * is_fixed * weighing.group_scale)
             of_groups = [
                 group_columns(effects, own.rows) @ weighted[:, k] if effects else weighted[:0, k]
                 for k, effects in enumerate(weighing.effects)
@@ -109,13 +109,22 @@ class Question:
         if self.solve is None:
             weights = np.zeros((*weighing.scores.shape, parts.shape[1]))
             return Influence(
-                weights, spread, weighing.by_term([0 * own for own in of_groups]), np.zeros(1)
+                weights,
+                spread,
+                0 * spread,
+                weighing.by_term([0 * own for own in of_groups]),
+                np.zeros(1),
             )
         weights, left, left_of_groups = self.solve(target, of_groups)
         weights *= weighing.scores[..., None]
+        pulls = weights * weighing.slopes[..., None]
+        totals = pulls.sum(axis=0)
+        portions = np.sum(pulls * np.sign(totals), axis=1) / (np.abs(totals).sum(axis=0) + 1e-300)
         bent = left[:, self._is_curve].swapaxes(0, 1)
         doubt = weighing.resampling.normal(bent.reshape(-1, parts.shape[1]), 3) * DOUBT
-        return Influence(weights, spread, weighing.by_term([-own for own in left_of_groups]), doubt)
+        return Influence(
+            weights, spread, portions, weighing.by_term([-own for own in left_of_groups]), doubt
+        )
 
 
 def _group_means(lines: np.ndarray, rows: Rows) -> list[tuple[int, np.ndarray]]:

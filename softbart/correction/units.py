@@ -47,7 +47,15 @@ class Units:
             is_constant_within(codes, g) and is_constant_within(g, codes) for g in groups
         )
         scaled = weights / weights[weights > 0].mean()
-        return cls(codes, strata, scaled, f"{codes.max() + 1:,} {what}", is_modelled)
+        others = {
+            term.group_name: f"{len(term.levels):,} groups of {term.group_name}"
+            for term, own in zip(design.random, groups, strict=True)
+            if by_group and not is_constant_within(codes, own)
+        }
+        what += (
+            f", and on the model's variance for {' and '.join(others.values())}" if others else ""
+        )
+        return cls(codes, strata, scaled, f"{len(set(codes[weights > 0])):,} {what}", is_modelled)
 
     def take(self, rows: np.ndarray) -> "Units":
         codes = None if self.codes is None else self.codes[rows]

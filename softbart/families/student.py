@@ -18,6 +18,9 @@ from .shared.location import Location
 class Student(Location):
     name = "student"
     reweighs = True
+    if_not_a_mean = (
+        "Under Student's t these are centres, which differ from means where there is skew."
+    )
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
     checks = (*Location.checks, "uneven noise", "response type", "range")
 

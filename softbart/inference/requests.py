@@ -206,6 +206,7 @@ class Request:
         clauses = [f"averaged over {rows}", *filter(None, [population.weighting])]
         if held and not isinstance(at, Mapping):
             clauses.append(f"with numeric variables at their {at}")
+        notes = [*notes, *filter(None, [wanted.posterior.family.if_not_a_mean])]
         if wanted.has_long_tail:
             notes = [*notes, "Estimates are posterior medians."]
         null, size = None if comparison is None else comparison.null, wanted.posterior.size

@@ -305,7 +305,7 @@ class SoftBARTResults:
         With `zeros` it is in the log of the whole mean, and `forest` may be "zeros" or "positive".
         Correlated terms share their importance. `forest` and `data` are as in `partial_dependence`.
         """
-        return importance.table(self._posterior, self._fitted.population(data).whole, alpha, forest)
+        return importance.table(self._posterior, self._fitted.background(data), alpha, forest)
 
     def interactions(self, forest: str = "main", *, data: Any = None) -> pd.DataFrame:
         """Pairs of terms that share a path in a tree, the strongest first.
@@ -315,7 +315,7 @@ class SoftBARTResults:
         `mean_count` the mean number of such pairs of branches. Other pairs are left out.
         """
         has_rows = data is not None or self._fitted.stored_sample is not None
-        rows = self._fitted.population(data).whole if has_rows else None
+        rows = self._fitted.background(data) if has_rows else None
         return importance.interactions(self._posterior, rows, forest)
 
     def select(
@@ -338,7 +338,7 @@ class SoftBARTResults:
         `data` are the background rows, by default the training rows. A multinomial model needs the
         `level` to explain.
         """
-        rows, background = self._fitted.predictors(new), self._fitted.population(data).whole
+        rows, background = self._fitted.predictors(new), self._fitted.background(data)
         return Explanation(*shapley.explain(self._posterior, rows, background, level))
 
     def partial_dependence(

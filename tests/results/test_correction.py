@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import softbart
 from softbart import DataWarning, Prior
-from softbart.correction import one_step as correction
+from softbart.correction import study
 from tests.helpers import LONG, MODELS, fit_model, mixed, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -131,6 +131,6 @@ def test_a_term_that_others_determine_is_named():
 def test_the_order_in_which_a_fit_ranks_its_terms_leaves_the_correction_alone(monkeypatch):
     """Another seed ranks them otherwise, which the Monte Carlo error could not show."""
     df = softbart.datasets.friedman(150, 6, seed=1)
-    first, ranked = quick("y ~ .", df).effects("x1").draws, correction.ranked_columns
-    monkeypatch.setattr(correction, "ranked_columns", lambda posterior: ranked(posterior)[::-1])
+    first, ranked = quick("y ~ .", df).effects("x1").draws, study.ranked_columns
+    monkeypatch.setattr(study, "ranked_columns", lambda posterior: ranked(posterior)[::-1])
     assert quick("y ~ .", df).effects("x1").draws.mean() == pytest.approx(first.mean(), abs=1e-3)

@@ -7,7 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import softbart
-from tests.helpers import LONG, MODELS, assert_mean, fit_model, mixed, quick
+from tests.helpers import LONG, MODELS, assert_mean, fit_model, mixed, quick, trials_of
 
 
 def brute_force(res, df, frame, kind="mean"):
@@ -28,7 +28,9 @@ def test_partial_dependence_equals_brute_force(model, kind):
             continue
         found = res.partial_dependence(names, 3, alpha=0.1, kind=kind, ice=120)
         expected = brute_force(res, df, found.frame, kind)
-        np.testing.assert_allclose(found.draws, expected.mean(axis=3), 2e-5, 3e-5)
+        np.testing.assert_allclose(
+            found.draws, np.average(expected, 3, trials_of(model)), 2e-5, 3e-5
+        )
         np.testing.assert_allclose(found.ice, expected.mean(axis=(0, 1)).T, 2e-5, 3e-5)
         np.testing.assert_allclose(
             found.frame["lower"], np.quantile(found.draws, 0.05, axis=(0, 1))
@@ -127,7 +129,9 @@ def test_slope_equals_brute_force(model):
     step = df["a"].std(ddof=0) / 4 if res._design.forests else 1e-4  # or else it is linear
     low, high = ((df["a"] + by).clip(df["a"].min(), df["a"].max()) for by in (-step, step))
     change = res.predict_draws(df.assign(a=high)) - res.predict_draws(df.assign(a=low))
-    expected = np.einsum("cdr...,r->cd...", change, 1 / (high - low) / 120)
+    expected = np.einsum(
+        "cdr...,r->cd...", change, trials_of(model) / trials_of(model).sum() / (high - low)
+    )
     found = res.get_margeff("a").draws
     np.testing.assert_allclose(found, expected.reshape(found.shape), 1e-4, 1e-4)
 

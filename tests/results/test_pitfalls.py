@@ -67,14 +67,14 @@ def test_a_parameter_at_its_limit_is_named(family, draw, cure):
 def test_survey_weights_are_caught_and_the_remedy_is_right(formula, weights):
     df, rng = table(600)
     df = df.assign(y=rng.binomial(1, df["a"]), w=weights(rng))
-    assert "effects() or margins()" in found(
+    assert "survey=softbart.Survey" in found(
         quick(formula, df, family="logit", weights="w"), "weights"
     )
-    share = quick(formula, df, **LONG).margins(data=df, weights="w")
+    share = quick(formula, df, survey=softbart.Survey("w"), **LONG).margins()
     mean = np.average(df["y"], weights=df["w"])
     error = np.linalg.norm(df["w"] * (df["y"] - mean)) / df["w"].sum()
-    assert share.frame["estimate"][0] == pytest.approx(mean, abs=error)
-    assert 0.55 < share.draws.std() / error < 1.3
+    assert share.frame["estimate"][0] == pytest.approx(mean, abs=error / 4)
+    assert 0.8 < share.draws.std() / error < 1.3
     with pytest.raises(ValueError, match="survey weights"):
         quick(formula, df, weights="w")
 

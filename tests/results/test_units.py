@@ -152,7 +152,7 @@ def test_without_covariates_a_share_has_jeffreys_interval(events, as_table):
 
 def test_no_events_against_four_is_not_significant():
     df = mixed(200).assign(z=np.arange(200) % 2, y=np.isin(np.arange(200), [0, 2, 4, 6]))
-    assert quick("y ~ a + z", df, **LONG).effects("z", compare="ratio").frame["upper"][0] > 0.5
+    assert quick("y ~ a + z", df, **LONG).effects("z", compare="ratio").frame["upper"][0] > 1
 
 
 def test_lung_has_about_kaplan_meiers_interval():
@@ -245,3 +245,22 @@ def test_many_times_are_corrected_in_parts_that_fit_together(monkeypatch):
     tracemalloc.stop()
     np.testing.assert_allclose(parts, whole, atol=1e-4)
     assert peak < 2 * 8 * 2000 * 8 * 300  # the weights of every row, stretch and time, twice
+
+
+def test_random_effects_leave_a_surveys_weights_alone():
+    df = schools()
+    df["w"] = np.exp(df.groupby("school")["y"].transform("mean"))
+    found = quick("y ~ x + (1 | school)", df, survey=Survey("w", "school"))
+    with warnings.catch_warnings(action="ignore"):  # that a few schools carry the weight
+        estimate = found.margins().frame["estimate"][0]
+    assert estimate == pytest.approx(np.average(df["y"], weights=df["w"]), abs=0.02)
+
+
+@pytest.mark.parametrize("cluster", [None, "school"])
+def test_a_subgroup_that_is_no_term_has_its_own_mean_and_error(cluster):
+    df = schools().assign(y=lambda d: np.random.default_rng(1).normal(d["x"] + 5 * d["z"]))
+    found = quick("y ~ x", df, cluster=cluster, **LONG).margins(by="z")
+    means = df.groupby(["z", "school" if cluster else df.index])["y"].mean().groupby("z")
+    reach = stats.t.ppf(0.975, means.size() - 1) * means.sem()
+    np.testing.assert_allclose(found.frame["estimate"], means.mean(), atol=0.02)
+    np.testing.assert_allclose(width(found), 2 * reach, rtol=0.15)

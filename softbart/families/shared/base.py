@@ -154,6 +154,7 @@ class Family:
     )
     # By parameter, the lower end of its prior, and what it means to sit there.
     floors: ClassVar[Mapping[str, tuple[float, str]]] = MappingProxyType({})
+    if_not_a_mean: ClassVar[str] = ""  # what a caption should say of its averages
     advice: ClassVar[str] = ""  # what to do if it refuses weights or eta
 
     def __post_init__(self) -> None:
