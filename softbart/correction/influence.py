@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, stdtrit
 
 from ..columns.sample import is_constant_within
 from ..posterior.draws import Posterior
@@ -223,8 +223,8 @@ class Resampling:
                 fitted = effects.mean[:, None] * (not self.channels.is_marginal)
                 for total, own, gain in zip(sums, sides, gains, strict=True):
                     total += within @ (own.on_groups[k] * fitted) * gain
-        for total, own in zip(sums, sides, strict=True):
-            total -= units.members @ own.portions * total.sum(axis=0)
+        for each, own in zip(sums, sides, strict=True):
+            each -= units.members @ own.portions * each.sum(axis=0)
         spreads = [
             units.members @ own.spread * gain for own, gain in zip(sides, gains, strict=True)
         ]
@@ -250,11 +250,15 @@ class Resampling:
         shares = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
         free = 1 / np.maximum(shares[0] / np.maximum(free, least) + shares[1] / of_spread, 1e-9)
 
+        # Units that agree by chance leave an interval no narrower than their model's own.
+        seen = trust * sizes[0] * (stdtrit(free, 0.975) / 1.96) ** 2 / total
+        modelled = np.maximum(1 - trust, (1 - seen) * units.is_modelled)
+
         tail, noises = np.sqrt(free / chdtri(free, self._chances[:, None])), []
         for own, total, spread, other in zip(sides, sums, spreads, others, strict=True):
             noise = tail * self.normal(total * np.sqrt(trust) + spread, 2) + other
-            if (trust < 1).any():
-                noise += np.sqrt(1 - trust) * (own.modelled[0] + self._of_other_groups(own, True))
+            if modelled.any():
+                noise += np.sqrt(modelled) * (own.modelled[0] + self._of_other_groups(own, True))
             noises.append(Noise(np.zeros(1), noise))
         return noises, free
 
