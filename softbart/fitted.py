@@ -15,12 +15,16 @@ from .averaging.population import Group, Population
 from .checks import diagnostics, findings, goodness, precision
 from .columns import frames
 from .columns.sample import Sample, read_weights
-from .learned import importance, leading
+from .inference import coefficients
+from .inference.coefficient_rows import Coefficients
+from .learned import importance
 from .posterior import forecasts, over_time
 from .posterior.draws import Posterior
 from .posterior.follow_up import FollowUp
 from .posterior.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
 from .posterior.quantities import KINDS, Quantity, quantity
+
+N_LEADING = 20  # terms whose coefficients the summary keeps
 
 
 class Fitted:
@@ -195,12 +199,31 @@ class Fitted:
             )
         return quantity(self.posterior, kind)
 
-    @property
-    def leading_quantity(self) -> Quantity:
-        """What the summary's effects are on. A median time is often beyond the follow-up."""
-        family = self.posterior.family
-        kind = "mean" if not family.is_survival else "incidence" if family.levels else "survival"
-        return self.wanted(kind, None, False)
+    def coefficients(self, variables: Any) -> Coefficients:
+        """Without the training rows, only those that the summary keeps are to be had."""
+        names = coefficients.term_names(self.posterior, variables)
+        if self.stored_sample is None and (saved := self._facts.get("coefficients")):
+            kept = Coefficients.from_dict(saved, self.posterior.size)
+            if set(names) <= set(kept.labels["term"]):
+                return kept.of_terms(names)
+        return coefficients.table(self.posterior, self.sample, names)
+
+    def leading_coefficients(self) -> dict[str, Any]:
+        """For the summary, with the `ranking` of all terms. Those outside the trees come first."""
+        design, names = self.posterior.design, coefficients.term_names(self.posterior, None)
+        sizes = dict.fromkeys(names, 0.0)
+        for role, values in self.fact("importance").items():
+            for number, size in zip(design.forests[role], values, strict=True):
+                name = design.terms[number].name
+                sizes[name] = max(size, sizes.get(name, 0))
+        sizes |= {own.term.name: np.inf for own in design.linear + design.varying}
+        ranking = sorted(names, key=lambda name: -sizes[name])
+        leading = [name for name in names if name in ranking[:N_LEADING]]
+        if not leading:
+            return {}
+        with warnings.catch_warnings(action="ignore"):  # the captions say as much
+            found = coefficients.table(self.posterior, self.sample, leading)
+        return found.to_dict() | {"ranking": ranking}
 
     @property
     def quartiles(self) -> dict[str, np.ndarray]:
@@ -225,8 +248,9 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
     "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
     "importance": lambda f: {"importance": importance.for_summary(f.posterior, f.background(None))},
-    "effects": lambda f: (
-        leading.facts(f.leading_quantity, f.population(None), f.sample)
+    "coefficients": lambda f: {"coefficients": f.leading_coefficients()},
+    "quartiles": lambda f: (
+        {"quartiles": f.population(None).quartiles(f.posterior.model.effect_variables)}
         | ({"horizon": f.follow_up.horizon} if f.posterior.family.is_survival else {})
     ),
 }

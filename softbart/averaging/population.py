@@ -147,6 +147,10 @@ class Population:
     def titled(self, title: str) -> str:
         return f"{title}, by {self.by}" if self.by else title
 
+    def quartiles(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Of those that are numbers."""
+        return {v.name: v.quartiles for v in map(self.variable, names) if not v.is_factor}
+
     def variable(self, name: Any) -> Variable:
         return Variable.find(self.design, self.training or self.whole.sample, name, self.cases)
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..columns.sample import in_bins, thinned
-from ..families.shared import pieces
+from ..families.shared import pieces, tallies
 from ..families.shared.base import Observed
-from ..posterior import over_time, tallies
+from ..posterior import over_time
 from .evidence import Evidence, Finding
 
 N_STRETCHES, N_DRAWS, MAX_ROWS = 12, 25, 20_000

@@ -8,9 +8,9 @@ import numpy as np
 from ..averaging import groups
 from ..design.design import Rows
 from ..design.scaling import mean_and_sd
-from ..families.shared import pieces
+from ..families.shared import pieces, tallies
 from ..families.shared.base import Observed
-from ..posterior import over_time, tallies
+from ..posterior import over_time
 from ..posterior.draws import Posterior
 from ..posterior.quantities import Quantity
 from ..sampling.structure import Link

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from ..columns.sample import is_constant_within
 from ..posterior.draws import Posterior
@@ -195,22 +195,24 @@ class Resampling:
 
     def noise(
         self, sides: Sequence[Influence], slopes: Sequence[np.ndarray], gains: Sequence[np.ndarray]
-    ) -> tuple[list[Noise], np.ndarray]:
-        """For each side of a comparison, and the comparison's degrees of freedom.
+    ) -> tuple[list[Noise], np.ndarray, np.ndarray]:
+        """For each side of a comparison, and the comparison's degrees of freedom and variance.
 
         The comparison is the sum of the sides times their `slopes`. The `gains` say how far the
         correction has stretched the scale on which the model's own parts were taken.
         """
         others = [self._of_other_groups(own, False) + own.doubt for own in sides]
+
+        def compared(values: Sequence[np.ndarray]) -> np.ndarray:
+            return np.sum([own * slope for own, slope in zip(values, slopes, strict=True)], axis=0)
+
         if self.units.codes is None:
             each = [
                 Noise(_centred(own.wobble), other) for own, other in zip(sides, others, strict=True)
             ]
-            return each, np.full(len(slopes[0]), np.inf)
+            variance = compared([np.add(*own) for own in each]).var(axis=0)
+            return each, np.full(len(slopes[0]), np.inf), variance
         units = self.units
-
-        def compared(values: Sequence[np.ndarray]) -> np.ndarray:
-            return np.sum([own * slope for own, slope in zip(values, slopes, strict=True)], axis=0)
 
         # Each unit's sum, and the variance that the model gives to it.
         sums = [units.members @ np.einsum("rco,rc->ro", s.weights, self._residuals) for s in sides]
@@ -254,20 +256,40 @@ class Resampling:
         seen = trust * sizes[0] * (stdtrit(free, 0.975) / 1.96) ** 2 / total
         modelled = np.maximum(1 - trust, (1 - seen) * units.is_modelled)
 
-        tail, noises = np.sqrt(free / chdtri(free, self._chances[:, None])), []
-        for own, total, spread, other in zip(sides, sums, spreads, others, strict=True):
-            noise = tail * self.normal(total * np.sqrt(trust) + spread, 2) + other
-            if modelled.any():
-                noise += np.sqrt(modelled) * (own.modelled[0] + self._of_other_groups(own, True))
-            noises.append(Noise(np.zeros(1), noise))
-        return noises, free
+        sums = [
+            total * np.sqrt(trust) + spread for total, spread in zip(sums, spreads, strict=True)
+        ]
+        if modelled.any():
+            others = [
+                other + np.sqrt(modelled) * (own.modelled[0] + self._of_other_groups(own, True))
+                for own, other in zip(sides, others, strict=True)
+            ]
+        tail = self.tail(free)
+        noises = [
+            Noise(np.zeros(1), tail * self.normal(total, 2) + other)
+            for total, other in zip(sums, others, strict=True)
+        ]
+        # The model's part has no tail, so it is scaled to add as much to a 95% interval.
+        rest = compared(others).var(axis=0) * (1.96 / stdtrit(free, 0.975)) ** 2
+        return noises, free, np.sum(compared(sums) ** 2, axis=0) + rest
+
+    def tail(self, free: np.ndarray) -> np.ndarray:
+        """What turns `normal` draws into Student's."""
+        # The quantiles are slow to find, so they are found on a grid, and once for each value.
+        (values, places), scores = (
+            np.unique(np.minimum(free, 1e6), return_inverse=True),
+            self._scores,
+        )
+        grid = np.linspace(-4, 4, 33)
+        logs = np.log(values[:, None] / chdtri(values[:, None], ndtr(grid))) / 2
+        return np.exp([np.interp(scores, grid, own) for own in logs]).T[:, places]
 
     @cached_property
-    def _chances(self) -> np.ndarray:
-        """Evenly spread over (0, 1), and the same for each pair of draws."""
+    def _scores(self) -> np.ndarray:
+        """Evenly spread normal ones, the same for each pair of draws."""
         half = (self.size + 1) // 2
         order = np.random.default_rng([self.seed, 5]).permutation(half)
-        return ((order + 0.5) / half).repeat(2)[: self.size]
+        return ndtri((order + 0.5) / half).repeat(2)[: self.size]
 
 
 def _centred(noise: np.ndarray) -> np.ndarray:

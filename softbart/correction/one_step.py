@@ -113,7 +113,7 @@ class Correction:
                 for c, s in zip(centres, sides, strict=True)
             ]
             scales = [bounds.slope(middle) for middle in middles]
-            noises, free = resampling.noise(
+            noises, free, _ = resampling.noise(
                 [side.influence for side in sides],
                 comparison.slopes(*middles) if comparison else [np.ones(len(middles[0]))],
                 [

@@ -24,10 +24,12 @@ WIDEST_UNIT = 2.0  # of the link: a logit's noise at even odds. Rarer events ben
 class Study:
     """The training rows, with each case of a row alike."""
 
-    def __init__(self, posterior: Posterior, sample: Sample, groups: str) -> None:
-        """`groups` is as in `effects`."""
+    def __init__(
+        self, posterior: Posterior, sample: Sample, groups: str, n_draws: int = N_CORRECTED
+    ) -> None:
+        """`groups` is as in `effects`. Of the trees, at most `n_draws` are used."""
         self.has_trees, self.groups = any(link.forests for link in posterior.mean_links), groups
-        self.posterior = posterior.at_most(N_CORRECTED) if self.has_trees else posterior
+        self.posterior = posterior.at_most(n_draws) if self.has_trees else posterior
         self.rough, (n_chains, n_draws) = self.posterior.at_most(N_DRAWS), posterior.shape
         # For each of all the draws, the one that stands for it.
         nearest = np.arange(n_draws) * self.posterior.shape[1] // n_draws

@@ -42,7 +42,7 @@ class Question:
         elif group.members is not None and not set(by) & {*names, *grouping_variables(design)}:
             self.inside = group.members[study.places]
         if self.names and names and study.groups != "sample":
-            self.group_means = _group_means(
+            self.group_means = group_means(
                 weighing.features.of_variable(names[-1], rows).lines, rows
             )
         # A model without trees is not shrunk, and on independent rows its own interval holds.
@@ -127,7 +127,7 @@ class Question:
         )
 
 
-def _group_means(lines: np.ndarray, rows: Rows) -> list[tuple[int, np.ndarray]]:
+def group_means(lines: np.ndarray, rows: Rows) -> list[tuple[int, np.ndarray]]:
     """For each random term within whose groups a variable varies, its mean in each group.
 
     With those balanced, groups are compared with themselves, as by fixed effects (Mundlak, 1978).

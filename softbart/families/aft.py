@@ -124,6 +124,10 @@ class AFT(Survival, Location):
         slope = np.where(observed.exact, 1, np.clip(beyond * (beyond - scores), 0, 1))
         return slope[..., None], (np.sqrt(slope) * self.noise(at))[..., None]
 
+    @property
+    def ratio_name(self) -> str:
+        return "Time ratio"
+
     def response_mean(self, at: At) -> np.ndarray:
         return self.mean(at.link + self.noise(at) ** 2 / 2, {})
 

@@ -14,10 +14,12 @@ from .._core.steps.hazard import Baseline, Trend
 from ..columns.sample import Sample
 from ..design.design import Design
 from ..formula.expressions import Expression
-from .shared import pieces, reading
-from .shared.base import At, Family, LinkPlan, Observed, Recorded, Setup
+from .shared import pieces, reading, tallies
+from .shared.base import At, Family, LinkPlan, Observed, Parameters, Recorded, Setup
+from .shared.scores import Regression, counts
 from .shared.survival import Survival
 
+N_STRETCHES = 12  # of time, in each of which a table of coefficients refits the baseline's level
 FURTHEST = 1000  # times the follow-up: where a median that is never reached is put
 
 
@@ -283,6 +285,18 @@ class Cox(Survival):
     def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
         expected = self._expected(observed, at)
         return expected, np.sqrt(expected)
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        """A trend is left out, so that a coefficient is its average over the follow-up."""
+        cuts, steady = pieces.cuts(observed, most=N_STRETCHES), at._replace(trends=())
+        events, expected = tallies.by_stretch(self, steady, observed, cuts)
+        return [
+            Regression(
+                {plan.name: 1}, counts(events[:, k], expected[0, :, k]), "log hazard",
+                "Hazard ratio", ("cause", self.causes[k]) if self.causes else None,
+            )
+            for k, plan in enumerate(self.links)
+        ]  # fmt: skip
 
     # Reporting
 

@@ -18,6 +18,7 @@ from ..design.design import Design
 from ..formula.expressions import Expression
 from .shared import quantiles, reading
 from .shared.base import At, Family, LinkPlan, Observed, Parameters, Recorded, Setup
+from .shared.scores import Regression
 
 STEP = 1e-5  # of the link, for a derivative
 TAKEN = (
@@ -185,6 +186,17 @@ class Hurdle(Family):
         zeros = self.zero_chance(at) * expit(-at.link[..., 1])
         sd = mean * np.sqrt(np.maximum(ratio, 0))
         return self.link([slope * counts, zeros]), self.link([sd * counts, np.sqrt(zeros)])
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        positive, zero = (self._regression(observed, at, links, k) for k in (0, 1))
+        meaning = f"{self.inner.describe('link')} in the positive part"
+        return [
+            positive._replace(meaning=meaning, label=("part", "positive")),
+            zero._replace(
+                meaning="log odds of a zero", ratio="Odds ratio", label=("part", "zero"),
+                has_fixed_noise=True,
+            ),
+        ]  # fmt: skip
 
     def levels_of(self, kind: str) -> list[str] | None:
         return ["positive", "zero"] if kind == "link" else None

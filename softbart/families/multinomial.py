@@ -16,6 +16,7 @@ from ..formula.expressions import Expression
 from .shared import reading
 from .shared.base import At, LinkPlan, Observed, Parameters, Setup
 from .shared.classes import Classes
+from .shared.scores import Regression, logistic
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,20 @@ class Multinomial(Classes):
     def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
         chance = self.mean(at.link, {})
         return chance * (1 - chance), np.sqrt(chance * (1 - chance))
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        """Each class against the first, among the rows that have either (Begg and Gray, 1984)."""
+        first, y = self.links[0].name, observed.y
+        return [
+            Regression(
+                {plan.name: 1, first: -1},
+                logistic(1.0 * (y == k), np.isin(y, (0, k)), (links[plan.name] - links[first])[0]),
+                f"log odds of each level of {self.response.name} against {self.levels[0]}",
+                self.ratio_name,
+                ("level", self.levels[k]),
+            )
+            for k, plan in enumerate(self.links[1:], 1)
+        ]
 
     def describe(self, kind: str, level: str = "level") -> str:
         return ("centred log of " if kind == "link" else "") + self._mean_name(level)

@@ -18,8 +18,10 @@ from ..formula.expressions import Expression
 from .shared import reading
 from .shared.base import FOR_SURVEYS, At, LinkPlan, Observed, Parameters, Recorded, Setup
 from .shared.classes import Classes
+from .shared.scores import Regression, proportional_odds
 
 CUTPOINT_SD = 10.0  # of their normal prior
+LOGITS = 1.702  # in a probit, where the two curves are closest
 MAX_CASES = 10**7  # each has a latent value
 
 
@@ -113,6 +115,14 @@ class Ordinal(Classes):
         scores, chances = self._scores(at)
         information = (chances * scores**2).sum(axis=-1, keepdims=True)
         return information, np.sqrt(information)
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        gaps = at.link.T - self._edges(at.parameters)[:, 1:-1]
+        scores = proportional_odds(observed.y, LOGITS * gaps)
+        meaning = f"log odds of a higher {self.response.name}"
+        return [
+            Regression({"mean": 1}, scores, meaning, self.ratio_name, None, lambda x: LOGITS * x)
+        ]
 
     def levels_of(self, kind: str) -> list[str] | None:
         return None if kind == "link" else self.levels

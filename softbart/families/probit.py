@@ -14,6 +14,7 @@ from ..formula.expressions import Expression
 from .shared import reading
 from .shared.base import At, Observed, Parameters, Setup
 from .shared.binary import Binary
+from .shared.scores import Regression, logistic
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,14 @@ class Probit(Binary):
     def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
         link = at.link[..., None]
         return np.exp(-(link**2) / 2) / np.sqrt(2 * np.pi), np.sqrt(ndtr(link) * ndtr(-link))
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        def log_odds(link: np.ndarray) -> np.ndarray:
+            return log_ndtr(link) - log_ndtr(-link)
+
+        scores = logistic(observed.y, observed.size, log_odds(at.link[0]))
+        meaning = f"logit of {self._mean_name()}"
+        return [Regression({"mean": 1}, scores, meaning, self.ratio_name, scale=log_odds)]
 
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return np.where(y < 0, 0, np.where(y < 1, ndtr(-at.link), 1))

@@ -48,6 +48,7 @@ class Averages:
     null: float | None = None  # of a comparison, its value where there is no effect
     by_median: bool = False  # whether the draws may have no mean
     estimates: np.ndarray | None = None  # if they are not taken from the draws
+    free: float = np.inf  # the fewest degrees of freedom of any of them
 
     @property
     def draws(self) -> np.ndarray:

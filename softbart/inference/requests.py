@@ -93,7 +93,7 @@ class Request:
         if self.wanted.axes:
             noun = self.wanted.noun or heading
             title, heading = f"Adjusted {noun}", noun[0].upper() + noun[1:]
-        return self._estimates(draws, [], held, at, heading, title, None, notes)
+        return self._estimates(draws, [], held, at, heading, title, None, notes, correction)
 
     def effects(
         self, variables: Any, compare: str, at: Any, quartiles: Mapping[str, np.ndarray]
@@ -137,7 +137,9 @@ class Request:
         axis = Axis({"term": terms, "contrast": names}, {"Effect": words})
         draws, heading = comparison.of(before, after, words, wanted), comparison.heading(wanted)
         title = f"{comparison.name.capitalize()} {comparison.joint} {wanted.name}"
-        return self._estimates(draws, [axis], held, at, heading, title, comparison, notes)
+        return self._estimates(
+            draws, [axis], held, at, heading, title, comparison, notes, correction
+        )
 
     def _refuse_groups(self, names: Sequence[str] | Mapping[str, Any]) -> None:
         own = groups.grouping_variables(self.population.design)
@@ -171,6 +173,7 @@ class Request:
         title: str,
         comparison: comparisons.Comparison | None,
         notes: Sequence[str],
+        correction: Correction | None,
     ) -> Averages:
         """`draws` is laid out by draw, `axes`, subgroup, what is held, and any levels.
 
@@ -214,6 +217,7 @@ class Request:
             draws[:size].reshape(*wanted.posterior.shape, -1), axes, heading,
             Caption(title, clauses, [*population.notes, *notes]), wanted.posterior.kinds, null,
             wanted.has_long_tail, draws[size].ravel() if len(draws) > size and null != 1 else None,
+            correction.fewest if correction else np.inf,
         )  # fmt: skip
         averages.mind_errors("these estimates")
         return averages

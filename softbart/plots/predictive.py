@@ -9,10 +9,9 @@ from ..averaging.population import Population
 from ..columns.sample import Sample, thinned
 from ..columns.values import label
 from ..design.design import Rows
-from ..families.shared import pieces
+from ..families.shared import pieces, tallies
 from ..families.shared.base import Observed
 from ..families.shared.survival import Survival
-from ..posterior import tallies
 from ..posterior.draws import Posterior
 from ..posterior.new_rows import NewRows
 from ..posterior.predictions import statistics

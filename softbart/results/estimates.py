@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args, _r_names
+from ..inference import differences
 from ..inference.averages import Averages
 from ..plots import estimates as plots
 from ..posterior import monte_carlo
@@ -34,15 +35,21 @@ class Estimates:
 
     def __init__(self, averages: Averages, alpha: float) -> None:
         self._averages, self._alpha = averages, alpha
-        self._numbers = averages.numbers(alpha)[[0, 2, 3]].T
+        self._numbers = self._summarised()
         columns: dict[str, Any] = {}
-        for axis, places in zip(averages.axes, averages.places, strict=True):
-            for name, values in axis.columns.items():
-                name = _args.unused(name, [*columns, *self._STATISTICS])
+        self._labels: dict[str, tuple[int, str]] = {}  # by column: its axis, and its name there
+        for number, (axis, places) in enumerate(zip(averages.axes, averages.places, strict=True)):
+            for own, values in axis.columns.items():
+                name = _args.unused(own, [*columns, *self._STATISTICS])
                 columns[name] = values.iloc[places].reset_index(drop=True)
+                self._labels[name] = number, own
         self.frame = pd.DataFrame(
             columns | dict(zip(self._STATISTICS, self._numbers.T, strict=True))
         )
+
+    def _summarised(self) -> np.ndarray:
+        """As (estimate, the estimate and the ends of its interval)."""
+        return self._averages.numbers(self._alpha)[[0, 2, 3]].T
 
     @property
     def draws(self) -> np.ndarray:
@@ -59,6 +66,29 @@ class Estimates:
         """What was compared, and over whom it was averaged."""
         return str(self._averages.caption)
 
+    def contrast(self, column: str) -> "Estimates":
+        """Each value of a label column of `frame` against its first, with the other labels alike.
+
+        Ratios are divided, and the rest subtracted. So a contrast of effects is an interaction,
+        and two contrasts of margins give a difference in differences.
+        """
+        return Estimates(self._contrasted(column), self._alpha)
+
+    def test(self, column: str) -> differences.Test:
+        """Are the estimates the same for all values of a label column? See its `p_value`.
+
+        It is one test of all the rows of `contrast`.
+        """
+        return differences.test(self._contrasted(column), str(column))
+
+    def _contrasted(self, column: str) -> Averages:
+        if (name := str(column)) not in self._labels or name == "extrapolated":
+            known = f"Its labels are {_args.listing(self._labels)}." if self._labels else ""
+            raise ValueError(
+                f"{name!r} is no label of this table. Name it in by= or at= first. {known}".strip()
+            )
+        return differences.contrasted(self._averages, *self._labels[name])
+
     def table(self, digits: int = 2) -> PaperTable:
         """A frame of text for a paper, such as ``Smoker, yes vs no | 1.84 (1.12, 2.95)``.
 
@@ -66,7 +96,9 @@ class Estimates:
         names of columns and levels as text. `digits` is the number of decimals.
         """
         digits = _args.integer("digits", digits, 0, 20)
-        if (needed := self._digits()) > digits + 1 and not self._numbers.round(digits).any():
+        if (needed := self._digits()) > digits + 1 and not (
+            np.abs(self._numbers.round(digits)) > 0
+        ).any():
             _args.warn(f"Every estimate rounds to zero. Pass digits={needed}.")
         return self._table(digits)
 
@@ -94,13 +126,16 @@ class Estimates:
             for title, words in axis.words.items():
                 columns[_args.unused(title, columns)] = [words[k] for k in places]
         name = _args.unused(f"{averages.heading} ({self._level} CrI)", columns)
-        columns[name] = ["{} ({}, {})".format(*map(text, row)) for row in self._numbers]
+        columns[name] = [
+            "-" if np.isnan(row).all() else "{} ({}, {})".format(*map(text, row))
+            for row in self._numbers
+        ]
         return PaperTable(columns, dtype=object)
 
     def _digits(self) -> int:
         """Enough decimals to show two digits of a typical interval's width."""
         widths = np.ptp(self._numbers[:, 1:], axis=1)
-        width = np.median(widths[widths > 0]) if widths.any() else 1
+        width = np.median(widths[widths > 0]) if (widths > 0).any() else 1
         return int(np.clip(1 - np.floor(np.log10(width)), 0, 20))
 
     def __repr__(self) -> str:

@@ -27,6 +27,7 @@ from ..posterior.quantities import KINDS, Quantity, noise, quantity
 from ..prior import Prior
 from ..sampling.runner import linear_algebra
 from ..storage import models
+from .coefficients import CoefficientTable
 from .dependence import PartialDependence
 from .estimates import Estimates
 from .explanation import Explanation
@@ -120,7 +121,7 @@ class SoftBARTResults:
     # Estimates
 
     def summary(self, alpha: float = 0.05, max_terms: int = 10) -> "Summary":
-        """The model, its fit, convergence and leading terms, as text, HTML or LaTeX."""
+        """The model, its convergence, coefficients and leading terms, as text, HTML or LaTeX."""
         from ..tables.summary import summarise
 
         return summarise(self._posterior, self._fitted.facts(), alpha, max_terms)
@@ -387,6 +388,39 @@ class SoftBARTResults:
         alpha = _args.level(alpha)
         return PartialDependence(
             dependence.partial_dependence(wanted, rows, name, grid, ice), alpha
+        )
+
+    def coef_table(
+        self, variables: Any = None, exp: bool = False, alpha: float = 0.05
+    ) -> CoefficientTable:
+        """A coefficient for each term, as a GLM's summary gives, without its assumptions.
+
+        Where the GLM is right, it is the GLM's coefficient. Where it is not, it is the term's
+        average slope with the other terms held fixed, and `p_bend` says whether that is enough.
+        The scale is that of differences, log odds (under probit too), log rates, log hazards or
+        log times. A number's is per unit, and a level's is against the first.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Terms, or columns for all the terms that use them. By default every term, or after
+            `causal` the treatment.
+        exp : bool
+            Give odds, rate, hazard or time ratios.
+        alpha : float
+
+        Examples
+        --------
+        >>> df = softbart.datasets.friedman(n=200, p=5, seed=1)
+        >>> res = softbart.fit("y ~ .", data=df, seed=1)
+        >>> table = res.coef_table(["x3", "x4"]).frame
+        >>> (table["p_bend"] < 0.001).tolist()  # x3 is a parabola, and x4 a line
+        [True, False]
+        """
+        exp, alpha, posterior = _args.flag("exp", exp), _args.level(alpha), self._posterior
+        rows = self._fitted.coefficients(variables)
+        return CoefficientTable(
+            rows, rows.as_averages(posterior.shape, posterior.kinds, exp), alpha
         )
 
     def effects(

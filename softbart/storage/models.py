@@ -13,6 +13,7 @@ from ..checks import findings
 from ..design.design import Design
 from ..fitted import Fitted
 from ..formula.expressions import Reader
+from ..inference.coefficient_rows import Coefficients
 from ..posterior.draws import Posterior
 from ..prior import Prior
 from ..sampling.record import Record, Trace, Units
@@ -104,6 +105,9 @@ def _check(fitted: Fitted) -> None:
     if "importance" in facts:
         sizes = {role: len(terms) for role, terms in posterior.design.forests.items()}
         facts["importance"] = {k: facts["importance"][k].reshape(n) for k, n in sizes.items()}
+    if saved := facts.get("coefficients"):
+        Coefficients.from_dict(saved, posterior.size)
+        saved["ranking"] = list(dict.fromkeys(map(str, saved["ranking"])))
     if effects := facts.get("effects"):
         names = effects["names"] = [str(name) for name in effects["names"]]
         effects["estimates"] = effects["estimates"].reshape(len(names))

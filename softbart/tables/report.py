@@ -21,6 +21,7 @@ class Table:
     rows: list[list[str]]
     header: list[str] | None
     aligns: str  # l or r for each column
+    narrowest: int = 10  # of its columns, as text
 
     def simple(self, escape: Callable[[str], str], title: str = "") -> SimpleTable:
         """For HTML and LaTeX."""
@@ -36,8 +37,14 @@ class Table:
         if self.header is None:
             widths = [17, 21, 20, 17]
         else:
-            widths = [max(10, *(len(line[k]) for line in lines)) for k in range(len(self.aligns))]
-            widths[0] = WIDTH - sum(width + 1 for width in widths[1:])
+            widths = [
+                max(self.narrowest, *(len(line[k]) for line in lines))
+                for k in range(len(self.aligns))
+            ]
+            spare = WIDTH - sum(widths) - len(widths) + 1
+            if self.narrowest < 10:  # the columns share what the names leave
+                widths[1:] = [width + min(3, max(spare, 0) // len(widths)) for width in widths[1:]]
+            widths[0] = max(WIDTH - sum(width + 1 for width in widths[1:]), 8)
 
         def fitted(line: Sequence[str]) -> list[str]:
             cells = zip(line, widths, self.aligns, strict=True)

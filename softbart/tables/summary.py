@@ -4,15 +4,20 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _args
 from ..checks import diagnostics, findings, precision
 from ..design.links import ROLES
+from ..inference.coefficient_rows import Coefficients
 from ..learned.inclusion import inclusion, ranked
 from ..posterior.draws import Posterior, apart
 from ..posterior.intervals import describe, described
+from . import coefficients
 from .report import Report, Table, estimates, number
+
+ROWS_PER_TERM = 2  # on average, among the coefficients
 
 
 def summarise(
@@ -23,7 +28,12 @@ def summarise(
     parts, notes = [_overview(posterior, facts)], _notes(posterior, facts)
     if len(parameters):
         parts.append(estimates(parameters, alpha))
-    if effects := facts.get("effects"):
+    if saved := facts.get("coefficients"):
+        rows, n_left = _leading(Coefficients.from_dict(saved, posterior.size), saved, most)
+        parts.append(coefficients.for_summary(rows, _args.level(alpha)))
+        more = [f"coef_table() has {n_left} more."] if n_left else []
+        notes[:0] = [" ".join([f"Coefficients: {rows.caption}", *more]), *rows.notes]
+    elif effects := facts.get("effects"):  # of a format 3 file without its data
         parts.append(_effects(effects, alpha, most))
         notes.insert(0, f"Effects: {effects['caption']}")
     # A forest that others make up is shown by its parts.
@@ -75,6 +85,21 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         right[4] = ("Link:", family.link_name)
     rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
     return Table(rows, None, "lrlr")
+
+
+def _leading(rows: Coefficients, saved: Mapping[str, Any], most: int) -> tuple[Coefficients, str]:
+    """The rows of the leading terms, and in words what is left out."""
+    terms, ranking = rows.labels["term"], saved["ranking"]
+    sizes = terms.value_counts().reindex(ranking, fill_value=0).cumsum()
+    shown = [
+        name
+        for name in ranking[:most]
+        if name in set(terms) and sizes[name] <= ROWS_PER_TERM * most
+    ] or [terms[0]]
+    places = np.flatnonzero(terms.isin(shown))[: ROWS_PER_TERM * most]
+    if n_terms := len(ranking) - len(shown):
+        return rows.take(places), f"{n_terms:,} term{'s' if n_terms > 1 else ''}"
+    return rows.take(places), "some rows" if len(places) < len(terms) else ""
 
 
 def _effects(effects: Mapping[str, Any], alpha: float, most: int) -> Table:
@@ -136,8 +161,8 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         )
     if columns := design.sampling.columns:
         notes.append(
-            f"The sampling design ({', '.join(columns)}) enters the effects, and not the "
-            "intervals of parameters or predictions."
+            f"The sampling design ({', '.join(columns)}) enters the coefficients and effects, and "
+            "not the intervals of parameters or predictions."
         )
     notes += posterior.model.notes()
     if design.offsets:

@@ -17,6 +17,7 @@ from ...design.encoders import Factor
 from ...formula.expressions import Expression
 from ...prior import Prior
 from . import quadrature, quantiles
+from .scores import Regression, Scores
 
 MAX_CASES = 1e9
 FOR_SURVEYS = (
@@ -366,6 +367,37 @@ class Family:
     def sensitivity(self, observed: Observed, at: At) -> tuple[np.ndarray, np.ndarray]:
         """How fast each of `residuals` falls as its link rises, and its s.d. for one case."""
         raise NotImplementedError
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        """For a table of coefficients. `at` has one draw, and `links` its values by name."""
+        return [self._regression(observed, at, links, 0)]
+
+    def _regression(self, observed: Observed, at: At, links: Parameters, k: int) -> Regression:
+        """On the scale of one of its own links."""
+        plan = self.links[k]
+
+        def scores(shift: np.ndarray) -> Scores:
+            values = [links[own.name] + plan.unit * shift.T * (own == plan) for own in self.links]
+            moved = at._replace(link=self.link(values))
+            errors = self.residuals(observed, moved)
+            slope, sd = (
+                np.broadcast_to(x, errors.shape) for x in self.sensitivity(observed, moved)
+            )
+            sd = np.where(sd > 0, sd, np.inf)
+            reach = slope * plan.unit / sd
+            return Scores((reach * (errors / sd))[0, :, k, None], reach[0, :, k, None] ** 2)
+
+        return Regression(
+            {plan.name: 1}, scores, self.describe("link"), self.ratio_name, unit=plan.unit,
+            has_fixed_noise=self.is_discrete,
+        )  # fmt: skip
+
+    @property
+    def ratio_name(self) -> str:
+        """Of the exponential of a coefficient."""
+        if self.link_name == "log":
+            return "Rate ratio" if self.is_discrete else "Ratio"
+        return "Odds ratio" if self.link_name else ""
 
     def response_mean(self, at: At) -> np.ndarray:
         """The mean of a new observation, if `mean` is something else."""

@@ -15,10 +15,12 @@ from ...design.design import Rows
 from ...formula.expressions import Expression
 from ...prior import Prior
 from . import reading
-from .base import At, Family, NoiseUnits, Observed, Recorded, Setup
+from .base import At, Family, NoiseUnits, Observed, Parameters, Recorded, Setup
 from .lasso import noise_scale
+from .scores import Regression, Scores
 
 MAX_WEIGHT_RATIO = 1e8
+STEP = 1e-3  # of the log of the noise, for its derivatives
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,24 @@ class Location(Family):
     def noise(self, at: At) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return at.parameters["sigma"] * np.exp(at.log_spread) / np.sqrt(at.size)
+
+    def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
+        (mean,) = super().regressions(observed, at, links)
+        if "scale" not in links:
+            return [mean]
+
+        def spread(shift: np.ndarray) -> Scores:
+            below, here, above = (
+                self.log_density(observed, at._replace(log_spread=at.log_spread + shift.T + step)).T
+                for step in (-STEP, 0, STEP)
+            )
+            information = np.mean(2 * here - below - above) / STEP**2
+            return Scores((above - below) / (2 * STEP), np.full(here.shape, information))
+
+        noise = Regression(
+            {"scale": 1}, spread, "log of the noise s.d.", "Ratio", ("part", "noise")
+        )
+        return [mean._replace(label=("part", "mean")), noise._replace(has_fixed_noise=False)]
 
     def interval(self, at: At, alpha: float) -> np.ndarray:
         known = at.size > 0  # a row of weight zero may be anything

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..families.shared.base import At, Observed
-from ..families.shared.survival import Survival
+from .base import At, Observed
+from .survival import Survival
 
 
 def time_at_risk(observed: Observed, cuts: np.ndarray) -> np.ndarray:

@@ -1,0 +1,163 @@
+"""A regression's scores around the fit, once the shrinkage of its lines is undone."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..correction.balancing import GroupEffects, Kept, group_columns
+from ..correction.channels import ByLink
+from ..correction.influence import Resampling
+from ..correction.study import WIDEST_UNIT, Study
+from ..correction.units import summing
+from ..design.design import Rows
+from ..families.shared.scores import Regression, Scores
+from ..formula.expressions import Columns
+from ..posterior.draws import Posterior
+from . import regressors
+from .projection import FLAT, Intercepts, Projection
+
+STEP = 1e-4  # for a derivative
+MAX_LINES, CASES_PER_LINE = 300, 3  # that are adjusted for without shrinkage
+MAX_ROUNDS, LONGEST_STEP, SETTLED = 25, 2.0, 0.01  # of scoring; the last is a log likelihood
+
+
+def regressions(study: Study) -> list[Regression]:
+    """The family's, around the posterior mean."""
+    posterior, (rows, observed, _) = study.posterior, study.training
+    links = {name: link.mean(rows)[None] for name, link in posterior.links.items()}
+    at = posterior.at_values(list(links.values()), rows)._replace(
+        parameters={k: v.mean(axis=0, keepdims=True) for k, v in posterior.own_parameters.items()}
+    )
+    return posterior.family.regressions(observed, at, links)
+
+
+class Working(ByLink):
+    """It is the one channel of its regression, whose residual is a row's score."""
+
+    def __init__(self, study: Study, regression: Regression, columns: Columns) -> None:
+        super().__init__(study.training)
+        self.study, self.regression = study, regression
+        (rows, observed, _), posterior = study.training, study.posterior
+        self._links = [posterior.links[name] for name in regression.links]
+        self.regressors = regressors.of_links(posterior.design, self._links, columns)
+        self._counts = (observed.cases * study.units.weights)[:, None]
+        self._strata = rows.strata if len(rows.strata) else np.zeros(len(rows), int)
+
+        draws = self._signed(lambda link: link.at(rows))
+        self.link, step = draws.mean(axis=0), STEP * regression.unit
+        # The slope of the coefficients' scale in the link, in each row.
+        self.gain = (self.on_scale(self.link + step) - self.on_scale(self.link)) / step
+        self.deviations = ((draws - self.link) * self.gain).astype(np.float32)
+        self.effects = [GroupEffects(term) for link in self._links for term in link.group_effects]
+        sizes = sparse.diags_array(self.gain * self._links[0].plan.unit)
+        self.groups = [group_columns([own], rows) @ sizes for own in self.effects]
+        self.of_groups = sum(
+            Z.T @ own.mean for Z, own in zip(self.groups, self.effects, strict=True)
+        )
+
+        weights = self._scores(np.zeros((len(rows), 1))).weights.sum(axis=1)
+        self.n_cases = float(observed.cases @ (weights > 0))
+        self._noise = min(self.n_cases / weights.sum(), WIDEST_UNIT**2)
+        most = np.clip(weights.sum() * self._noise / CASES_PER_LINE, 10, MAX_LINES)
+        self.adjusters = regressors.Adjusters(self.regressors, most)
+        self._refit(lines := Kept(self.adjusters.lines, len(rows)))
+        known = self._signed(lambda link: link.components[0].mean(rows)) * self.gain  # the offset
+        self.refitted = (
+            self.on_scale(self.link) - known + np.concatenate([self.slopes @ x for x in lines])
+        )
+        self.weights, self.errors = self.scores.weights.sum(axis=1), self.scores.values.sum(axis=1)
+        self._features = Kept(self.adjusters, len(rows))
+
+    def _signed(self, values: Callable[..., np.ndarray]) -> np.ndarray:
+        signs = self.regression.links.values()
+        return np.asarray(sum(s * values(link) for s, link in zip(signs, self._links, strict=True)))
+
+    def on_scale(self, link: np.ndarray) -> np.ndarray:
+        return self.regression.scale(link) / self.regression.unit
+
+    def moving_part(self, rows: Rows, using: np.ndarray) -> np.ndarray:
+        """Of the link, as (draw, row): what may depend on the marked columns of the trees."""
+        return self._signed(lambda link: link.without_groups.at(rows, using))
+
+    def _scores(self, shift: np.ndarray) -> Scores:
+        values, weights, coupling = self.regression.scores(shift)
+        counts = self._counts
+        return Scores(
+            values * counts, weights * counts, None if coupling is None else coupling * counts
+        )
+
+    def _refit(self, lines: Kept) -> None:
+        """Add lines to the link by Fisher scoring, as a GLM with the fit as its offset.
+
+        One step from a shrunken fit would miss a rare level by far. Firth's (1993) penalty keeps a
+        level without events finite.
+        """
+        n_rows = len(self.link)
+        self.slopes, shift = np.zeros(lines.width), np.zeros((n_rows, 1))
+        no_groups, each = sparse.csr_array((0, n_rows)), list(lines.parts)
+        for _ in range(MAX_ROUNDS):
+            self.scores = self._scores(shift)
+            intercepts = Intercepts(self.scores, self._strata, no_groups)
+            (gram, fitted), weights = intercepts.gram(lines), intercepts.weights
+            inverse = np.linalg.inv(gram + FLAT * weights.sum() * np.eye(len(gram)))
+            centred = [
+                own.T - intercepts.means(fitted, part)
+                for part, own in zip(each, lines, strict=True)
+            ]
+            sizes = np.concatenate([np.sum(own @ inverse * own, axis=1) for own in centred])
+            self.leverage = np.minimum(weights * (sizes + 1 / weights.sum()), 1)
+            rise = self._scores(shift + STEP).weights.sum(axis=1) - weights
+            self.penalty = self.leverage / 2 * rise / STEP / np.maximum(weights, 1e-300)
+            shares = self.scores.weights / np.maximum(weights, 1e-300)[:, None]
+            values = self.scores.values + self.penalty[:, None] * shares
+            sums, errors = (summing(self._strata) @ values).ravel(), values.sum(axis=1)
+            pull = (
+                sum(own @ errors[part] for part, own in zip(each, lines, strict=True))
+                - sums @ fitted
+            )
+            change, levels = inverse @ pull, intercepts.solve(sums)
+            if change @ pull + levels @ sums < SETTLED:
+                return
+            move = np.concatenate([change @ own for own in lines])[:, None]
+            move = move + intercepts.at_rows(levels - fitted @ change)
+            length = min(1, LONGEST_STEP / np.abs(move[self.scores.weights > 0]).max())
+            self.slopes, shift = self.slopes + length * change, shift + length * move
+        self.scores = self._scores(shift)
+
+    def projection(self, kept: np.ndarray) -> Projection:
+        """Among the rows that are `kept`."""
+        return self._whole if kept.all() else self._projection(kept[:, None])
+
+    @cached_property
+    def _whole(self) -> Projection:
+        return self._projection(np.ones(1))
+
+    def _projection(self, kept: np.ndarray) -> Projection:
+        values, weights, coupling = self.scores
+        scores = Scores(
+            values * kept, weights * kept, None if coupling is None else coupling * kept
+        )
+        # A survey's weights must not be evened out between groups.
+        groups = [] if self.study.posterior.design.sampling.weights else self.groups
+        groups = sparse.vstack([sparse.csr_array((0, len(self.link))), *groups], format="csr")
+        intercepts, adjusters = Intercepts(scores, self._strata, groups), self.adjusters
+        return Projection(intercepts, self._features, adjusters.n_lines, self._noise, self.refitted)
+
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        return (self.errors[part] - self.weights[part] * self.deviations[:, part])[..., None]
+
+    @cached_property
+    def followed(self) -> np.ndarray:
+        """The share of each row's noise that the fit has followed, and its residual lacks."""
+        of_trees = self.weights * np.mean(self.deviations**2, axis=0)
+        return np.clip(of_trees, self.leverage, 1)
+
+    @cached_property
+    def resampling(self) -> Resampling:
+        study = self.study
+        sds = np.sqrt(self.weights * self._counts[:, 0])[:, None]
+        return Resampling(
+            study.posterior, study.stand_ins, self, study.units, sds, self.effects, True
+        )

@@ -1,0 +1,147 @@
+"""`coef_table`: from the terms that were asked for to labelled coefficients and their caption."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _args
+from ..averaging import people
+from ..coefficients.estimation import Found, estimate
+from ..coefficients.regressors import Regressor
+from ..coefficients.working import Working, regressions
+from ..columns.sample import Sample
+from ..correction.study import Study
+from ..design.design import Design
+from ..formula.transforms import Inverse
+from ..posterior.draws import Posterior
+from ..sampling.runner import linear_algebra
+from .averages import Caption
+from .coefficient_rows import Coefficients
+from .notes import units_note
+
+N_DRAWS, FEWEST_DRAWS, MAX_CELLS = 100, 12, 2**23  # the last is of draws times rows
+MAX_LEVELS = 200  # of a factor that gets coefficients
+
+
+def term_names(posterior: Posterior, variables: Any) -> list[str]:
+    """In the formula's order. A variable stands for every term that uses it."""
+    design = posterior.design
+    terms = (
+        [own.term for own in design.varying] + design.terms + [own.term for own in design.linear]
+    )
+    terms = [term for term in terms if not term.expression.is_supplied]
+    if variables is None:
+        modelled = set(posterior.model.effect_variables)
+        if "scale" in design.forests:
+            modelled.update(design.variables_of("scale"))
+        names = [t.name for t in terms if modelled.intersection(t.expression.variables)]
+        return list(dict.fromkeys(names))
+    if isinstance(variables, dict):
+        raise ValueError("coef_table() takes names. For steps and values, use effects().")
+    names = []
+    for name in map(str, variables if pd.api.types.is_list_like(variables) else [variables]):
+        own = [t.name for t in terms if t.name == name]
+        if not (own := own or [t.name for t in terms if name in t.expression.variables]):
+            raise ValueError(
+                f"{name!r} has no coefficient. {_why_not(design, name, [t.name for t in terms])}"
+            )
+        names += own
+    if not names:
+        raise ValueError("variables is empty. Leave it out to get every term.")
+    return list(dict.fromkeys(names))
+
+
+def _why_not(design: Design, name: str, terms: Sequence[str]) -> str:
+    if name in design.variables or any(e.name == name for e in design.expressions):
+        return "It is only in an offset, in strata() or in the random effects."
+    aside = [note for note in design.notes if repr(name) in note]
+    return aside[0] if aside else f"It is no term of the model.{_args.suggestion(name, terms)}"
+
+
+def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coefficients:
+    if not names:
+        raise ValueError("The model has no term whose coefficient could be given.")
+    design, used = posterior.design, training.weighted
+    if people.are_unnamed(design, used, posterior.family.read(used)):
+        _args.warn(f"{people.UNNAMED} {people.REMEDY}")
+    n_draws = int(np.clip(MAX_CELLS // len(used), FEWEST_DRAWS, N_DRAWS))
+    study = Study(posterior, training, "population", n_draws)
+    columns = Sample(training.columns).take(study.places).columns
+    rows, found, notes = list[dict[str, Any]](), list[Found](), list[str]()
+    with linear_algebra(1):  # the matrices are small
+        for regression in (blocks := regressions(study)):
+            working = Working(study, regression, columns)
+            terms = {term.name: term for term in working.regressors if term.contrasts}
+            for term in (terms[name] for name in names if name in terms):
+                contrasts, why = term.contrasts, _obstacle(term, working)
+                if len(contrasts) > MAX_LEVELS:
+                    contrasts = ["all levels"]
+                found.append(
+                    Found.nothing(posterior.size, len(contrasts))
+                    if why
+                    else estimate(working, term)
+                )
+                why = why or "the other terms determine it, so the data cannot tell its own part"
+                label = dict([regression.label]) if regression.label else {}
+                rows += [
+                    label
+                    | {"term": term.name, "contrast": contrast, "why": why * bool(np.isnan(value))}
+                    for contrast, value in zip(contrasts, found[-1].estimates, strict=True)
+                ]
+            if len(adjusted := working.adjusters.terms) < len(working.regressors):
+                notes = [
+                    f"The {len(adjusted):,} leading terms are adjusted for in full, and the others "
+                    "as far as the trees use them."
+                ]
+    if not rows:
+        raise ValueError(f"{_args.listing(names)} has only one value, and so no coefficient.")
+    free = np.concatenate([own.free for own in found])
+    if design.random:
+        notes.append("They are for a given group, as a mixed model's are.")
+    if design.sampling.weights:
+        notes.append(f"Rows are weighted by {design.sampling.weights}.")
+    notes += [*filter(None, [posterior.family.if_not_a_mean]), units_note(study.units, free.min())]
+    meanings = " and ".join(dict.fromkeys(block.meaning for block in blocks))
+    ratios = {block.ratio or _ratio_of_response(design) for block in blocks}
+    return Coefficients(
+        pd.DataFrame(rows, dtype=object),
+        np.concatenate([own.estimates for own in found]),
+        np.concatenate([own.errors for own in found]),
+        free,
+        np.concatenate([np.full(len(own.free), own.p_bend) for own in found]),
+        np.hstack([own.draws for own in found]),
+        Caption(f"Average change in {meanings}", ["with the other terms held fixed"], notes),
+        "" if "" in ratios else ratios.pop() if len(ratios) == 1 else "Ratio",
+    )
+
+
+def _obstacle(term: Regressor, working: Working) -> str:
+    """Why it can have no coefficient, if that is plain without a regression."""
+    if len(term.contrasts) > MAX_LEVELS:
+        return f"it has more than {MAX_LEVELS} levels; see effects()"
+    bare = {
+        t.name
+        for t in working.regressors
+        if t is not term and t.in_trees and t.term.expression.is_bare
+    }
+    if bare.issuperset(variables := term.term.expression.variables) and term.in_trees:
+        return f"the other terms determine it, since the trees also have {' and '.join(variables)}"
+    for other in working.adjusters.curved:
+        if (
+            other is not term
+            and not other.term.expression.is_supplied
+            and term.is_function_of(other)
+        ):
+            return f"the other terms determine it, since it is a function of {other.name}"
+    return ""
+
+
+def _ratio_of_response(design: Design) -> str:
+    """After log(y), a coefficient is the log of a ratio of geometric means."""
+    try:
+        steps = Inverse.of(design.response).steps
+    except ValueError:
+        return ""
+    return "Ratio" if len(steps) == 1 and steps[0].rate == 1 else ""
