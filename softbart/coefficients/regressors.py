@@ -122,7 +122,7 @@ class Regressor:
     def is_function_of(self, other: "Regressor") -> bool:
         """Whether it runs along a simple curve, or in steps, as another number rises."""
         rows = other._order[~self.reading.missing[other._order]]
-        if len(rows) < max(FEWEST_ROWS, np.count_nonzero(~self.reading.missing)):
+        if len(rows) < max(FEWEST_ROWS, int(np.sum(~self.reading.missing))):
             return False
         if self.codes is None:
             path = self._ranks[rows]
