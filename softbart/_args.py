@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sized
 from difflib import get_close_matches
 from types import FrameType
 from typing import Any
@@ -41,6 +41,14 @@ def integer(name: str, value: Any, least: int, most: int = 10**9) -> int:
         bound = f"at least {least}" if value < least else f"at most {most:,}"
         raise ValueError(f"{name} must be {bound}, not {value}.")
     return int(value)
+
+
+def at_most(what: str, values: Any, most: int) -> None:
+    """Refuse too long a list, before anything is made of it."""
+    if isinstance(values, range):  # whose length need not fit an integer
+        values = values[: most + 1]
+    if isinstance(values, Sized) and getattr(values, "shape", None) != () and len(values) > most:
+        raise ValueError(f"{what} are past the limit of {most:,}.")
 
 
 def real(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:

@@ -47,7 +47,8 @@ class Fitted:
     @cached_property
     def _fixed(self) -> "Fitted":
         model = replace(self.posterior.model, design=self.posterior.design.without_groups)
-        fixed = Fitted(replace(self.posterior, model=model), self.stored_sample)
+        facts = {"findings": self._findings}
+        fixed = Fitted(replace(self.posterior, model=model), self.stored_sample, facts)
         fixed._meaning = groups.meaning(self.posterior.design, "typical")
         return fixed
 
@@ -65,7 +66,9 @@ class Fitted:
     ) -> NewRows:
         """The user's rows, or else the training rows. See `NewRows.read`."""
         if new is None:
-            return NewRows.of_sample(self.posterior.model, self.sample, weights)
+            return NewRows.of_sample(
+                self.posterior.model, self.sample, self.sample.own_part(weights)
+            )
         new = self._frame(new)
         rows = NewRows.read(self.posterior.model, new, weights, noisy, forest)
         if forest is None:
@@ -79,6 +82,7 @@ class Fitted:
         wanted = quantity(self.posterior, kind)
         rows = self.new(new, weights, noisy or wanted.inverse is not None)
         self.follow_up.mind_medians(kind, rows.rows)
+        self._mind_the_mean(wanted)
         return wanted, rows.mind_weights() if wanted.inverse else rows
 
     def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
@@ -92,6 +96,15 @@ class Fitted:
         first = first.mind_weights() if wanted.inverse else first
         return replace(first, others=[own.rows for own in others])
 
+    def _mind_the_mean(self, wanted: Quantity) -> None:
+        """A transform's mean leans on normal noise, which matters only once it is asked for."""
+        if wanted.inverse and (found := self._findings.get("mean")):
+            _args.warn(findings.lines({"mean": found})[0])
+
+    @property
+    def _findings(self) -> findings.Findings:
+        return self.fact("findings") if self.stored_sample else self._facts.get("findings", {})
+
     def _frame(self, new: Any) -> pd.DataFrame:
         frame = read_frame(self.posterior.design, new)
         return self.posterior.model.completed(frame, self.stored_sample)
@@ -101,6 +114,7 @@ class Fitted:
             return with_response(self.posterior.model, self._frame(new), weights)
         if weights is None:
             return self.sample
+        weights = self.sample.own_part(weights)
         return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
 
     def predictors(self, new: Any) -> Sample:
@@ -146,10 +160,16 @@ class Fitted:
             rows = replace(rows, notes=groups.meaning(design, over))
         if rows.lacks_weights and (wanted.inverse or forest == "scale"):
             _args.warn(NO_WEIGHTS)
+        self._mind_the_mean(wanted)
         if forest != "main":
             return wanted, replace(rows, notes=())
         return wanted, replace(
-            rows, notes=[*rows.notes, *self.follow_up.mind_medians(kind, rows.whole.rows)]
+            rows,
+            notes=[
+                *rows.notes,
+                *self.follow_up.mind_medians(kind, rows.whole.rows),
+                *self.follow_up.mind_ties(wanted),
+            ],
         )
 
     @property

@@ -88,4 +88,10 @@ def run(model: Model, sample: Sample, wrap: Callable[[Fitted], T], options: Opti
         problem = Problem.build(model, sample, units)
         save = partial(file.save, problem.units) if file else None
         chains = Run(problem, sample, wrap, options.n_jobs, options.progress, save)
-        return chains.finish(schedule, starts, options.goal)
+        try:
+            return chains.finish(schedule, starts, options.goal)
+        except FloatingPointError as error:
+            causes = ["Check the offset for extreme values."] if model.design.offsets else []
+            if remedy := model.family.if_overdispersed:
+                causes.append(f"The counts may be too large and too dispersed for it. {remedy}")
+            raise FloatingPointError(" ".join([str(error), *causes])) from None

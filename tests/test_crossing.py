@@ -86,6 +86,9 @@ def test_effects_units_and_files_agree(name, way, features):
     assert str(loaded.summary()) == str(res.summary())
     np.testing.assert_array_equal(loaded.predict_draws(DF), res.predict_draws(DF))
     np.testing.assert_array_equal(loaded.effects().draws, res.effects().draws)
+    table = res.coef_table().frame
+    pd.testing.assert_frame_equal(loaded.coef_table().frame, table)
+    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
     assert np.isfinite(res.effects().draws).all() and np.isfinite(loaded.loo().elpd)
 
     # A power of two changes no digit, so the draws must be the very same.

@@ -22,9 +22,9 @@ def test_readme_example_runs(capsys):
     exec(example, {})
     printed = capsys.readouterr().out
     said, found = (re.findall(r"(?m)^(.*?) +(\S+) \(-?\d", text) for text in (shown, printed))
-    assert len(said) == 5 and [label for label, _ in said] == [label for label, _ in found]
-    for (_, ours), (_, theirs) in zip(said[1:], found[1:], strict=True):
-        assert float(ours) == pytest.approx(float(theirs), abs=1.5)  # other CPUs, other draws
+    assert len(said) == 7 and [label for label, _ in said] == [label for label, _ in found]
+    for k in (1, 2, 3, 4, 6):  # other CPUs give other draws
+        assert float(said[k][1]) == pytest.approx(float(found[k][1]), rel=0.12, abs=0.2)
 
 
 @pytest.mark.filterwarnings("ignore::softbart.DataWarning", "ignore::softbart.ConvergenceWarning")

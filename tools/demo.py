@@ -8,8 +8,8 @@ import softbart
 
 df = load_diabetes(as_frame=True, scaled=False).frame
 res = softbart.fit("target ~ .", data=df, seed=1)
-effects = res.effects(["bmi", "bp", "sex", "age"])
-print(res.summary(), effects, res.select(), sep="\n\n")
+effects = res.effects({"age": 10}, by="sex")
+print(res.summary(), effects, effects.test("sex"), res.select(), sep="\n\n")
 
 folder = Path("demo-output")
 folder.mkdir(exist_ok=True)

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..columns.values import kind_of
+from ..columns.text import mind_reference
+from ..columns.values import kind_of, label
 from ..design.design import Design
 from . import slopes
 from .means import Task
@@ -94,6 +95,9 @@ class Change:
 def usual(variable: Variable, quartiles: np.ndarray | None = None) -> Change:
     """Each level against the first, or the third quartile against the first."""
     if variable.is_factor:
+        if variable.cases is not None:
+            labels = variable.series.dropna().astype(object).map(label)
+            mind_reference(variable.name, labels, label(variable.levels.iloc[0]))
         return Change.between(variable, variable.levels)
     if len(variable.knots) == 2:
         return Change.between(variable, variable.from_numbers(variable.knots))
@@ -122,7 +126,7 @@ def asked(variable: Variable, wanted: Any) -> Change:
                 variable, variable.from_numbers(variable.knots[:: int(np.sign(step))])
             )
         return Change.by(variable, step)
-    if isinstance(wanted, set | Mapping) or np.shape(wanted) != (2,):
+    if isinstance(wanted, set | Mapping) or not _is_pair(wanted):
         step_too = "" if variable.is_factor else "a number for a step, "
         raise ValueError(
             f'For {name!r}, give {step_too}two values as [from, to], or "pairwise"; not {wanted!r}.'
@@ -131,6 +135,10 @@ def asked(variable: Variable, wanted: Any) -> Change:
     if values.nunique(dropna=False) < 2:
         raise ValueError(f"The two values of {name!r} are the same, so there is no effect to give.")
     return Change.between(variable, values)
+
+
+def _is_pair(values: Any) -> bool:
+    return not (isinstance(values, range) and values[2:]) and np.shape(values) == (2,)
 
 
 def read(

@@ -56,6 +56,11 @@ def over(wanted: Quantity, groups: str) -> Quantity:
         variance = np.asarray(sum(term.variance(rows) for term in random[k]))
         if wanted.over_normal and len(values) == 1:
             return wanted.over_normal(values[0], variance)
+        if wanted.takes_more_noise:  # a row's size is its precision
+            noise = wanted.posterior.family.noise(wanted.posterior.at_values(values, rows))
+            return wanted.combine(
+                values, replace(rows, size=rows.size / (1 + (variance**0.5 / noise) ** 2))
+            )
         unit = links[k].plan.unit
         return over_normal(
             lambda x: integrated([*values[:k], x * unit, *values[k + 1 :]], rows, k + 1),

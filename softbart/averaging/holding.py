@@ -1,5 +1,6 @@
 """The values that variables are held at or changed to, and whether the data reach them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ import pandas as pd
 from .. import _args
 from ..columns.values import as_numbers, kind_of
 from ..design.design import Design
+from ..posterior.quantities import Quantity
 from .contrasts import Change
 from .population import Group, Population
 from .scenarios import Scenario
 from .variables import Variable
 
 MAX_SCENARIOS = 1000
+MAX_ESTIMATES, MAX_CELLS = 50_000, 2**27  # the latter of estimates times draws
 OUTSIDE = 0.1  # of the range: how far past its ends a round number may lie
 WORDS = ("overall", "mean", "median")
 
@@ -33,6 +36,8 @@ def held(population: Population, at: Any) -> dict[str, pd.Series]:
         variable = population.variable(name)
         if variable.name in found:
             raise ValueError(f"at names {variable.name!r} twice.")
+        if pd.api.types.is_list_like(values):
+            _args.at_most("The combinations of at", values, MAX_SCENARIOS)
         found[variable.name] = variable.checked(
             values if pd.api.types.is_list_like(values) else [values], "at"
         )
@@ -40,6 +45,19 @@ def held(population: Population, at: Any) -> dict[str, pd.Series]:
     if np.prod([len(values) for values in found.values()], dtype=float) > MAX_SCENARIOS:
         raise ValueError(f"at is past the limit of {MAX_SCENARIOS:,} combinations.")
     return found
+
+
+def limit(
+    wanted: Quantity, population: Population, held: Mapping[str, pd.Series], n_pairs: int = 1
+) -> None:
+    """Refuse a request whose draws would not fit in memory."""
+    outputs = [*map(len, wanted.axes.values()), len(wanted.levels or [0])]
+    count = math.prod([n_pairs, len(population.groups), *map(len, held.values()), *outputs])
+    if count > (most := min(MAX_ESTIMATES, MAX_CELLS // wanted.posterior.size)):
+        raise ValueError(
+            f"The request has {count:,} estimates, one for each contrast, subgroup, value of at, "
+            f"time and level. That is past the limit of {most:,}. Ask for fewer at once."
+        )
 
 
 def _centre(variable: Variable, group: Group, statistic: str) -> pd.Series:

@@ -13,8 +13,11 @@ from ..columns.sample import Sample
 from ..columns.values import as_numbers, distinct, from_numbers, kind_of, label
 from ..design import encoders
 from ..design.design import Design
+from ..formula.expressions import Expression
 
 MAX_POINTS = 6  # a variable with no more values is drawn as points
+MAX_VALUES = 250_000  # that a request may list
+QUANTILES = ((0.25, 0.75), (0.1, 0.9), (0.02, 0.98), (0, 1), (0.5, 1), (0, 0.5))  # in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Variable:
     is_factor: bool
     cases: np.ndarray | None = None  # that each value stands for
     order: Sequence[str] = ()  # of its levels, where the model has its own
+    terms: Sequence[Expression] = ()  # all that use it, if each is a function of it alone
 
     @classmethod
     def find(
@@ -50,7 +54,10 @@ class Variable:
         own = [t.term.encoder for t in design.varying if t.term.name == name]
         order = own[0].levels if own and isinstance(own[0], encoders.Factor) else []
         is_factor = kind_of(series) == "factor" or name in design.made_factors or bool(order)
-        return cls(name, series, is_factor, cases, order)
+        using = [e for e in design.expressions if name in e.variables and not e.is_supplied]
+        is_alone = all(e.variables == [name] and not e.is_bare for e in using)
+        order = order or _order_in_formula(design, name, series)
+        return cls(name, series, is_factor, cases, order, using if is_alone else ())
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -90,21 +97,29 @@ class Variable:
 
     @cached_property
     def quartiles(self) -> np.ndarray:
-        """The first and the third, or if those are equal a wider pair of quantiles."""
+        """The first and the third, or if the model takes those alike a wider pair of quantiles."""
         order = np.argsort(self.numbers)[: np.count_nonzero(~np.isnan(self.numbers))]
         cases = np.ones(len(order)) if self.cases is None else self.cases[order]
         ends = np.cumsum(cases / min(cases.min(), 1))
-        for share in (0.25, 0.1, 0.02, 0):
+        for shares in QUANTILES:
             # As if each value were written out once for every case.
-            places = np.array([share, 1 - share]) * (ends[-1] - 1)
+            places = np.array(shares) * (ends[-1] - 1)
             below, above = (
                 self.numbers[order][np.searchsorted(ends, at, "right").clip(max=len(ends) - 1)]
                 for at in (np.floor(places), np.ceil(places))
             )
             found = below + (above / 2 - below / 2) * (2 * (places % 1))
-            if found[0] < found[1]:
-                break
-        return found
+            if found[0] < found[1] and self._tells_apart(found):
+                return found
+        return self.knots[[0, -1]]
+
+    def _tells_apart(self, pair: np.ndarray) -> bool:
+        """A term such as ``I(age > 70)`` may be the same at both."""
+        columns = {self.name: self.from_numbers(pair)}
+        try:
+            return not self.terms or any(t.evaluate(columns).nunique() > 1 for t in self.terms)
+        except ValueError:  # which the effect itself reports
+            return True
 
     def shown(self, value: Any, digits: int = 10) -> str:
         """One of its values, for a label."""
@@ -120,6 +135,9 @@ class Variable:
 
     def checked(self, wanted: Any, argument: str) -> pd.Series:
         """A list of values that the user gave."""
+        _args.at_most(
+            f"The values of {self.name!r} in {argument.split(',')[0]}", wanted, MAX_VALUES
+        )
         if not pd.api.types.is_list_like(wanted) or np.ndim(wanted) != 1 or not len(wanted):
             raise ValueError(
                 f"{argument} must give a list of values of {self.name!r}, not {wanted!r}."
@@ -154,6 +172,17 @@ class Variable:
         elif self.is_factor and values.isin(distinct(self.series)).all():
             return values.astype(self.series.dtype)
         return values
+
+
+def _order_in_formula(design: Design, name: str, series: pd.Series) -> list[str]:
+    """Of a column's values, where a term such as ``relevel(x, ref='b')`` gives them one."""
+    terms = [*(own.term for own in design.linear + design.varying), *design.terms]
+    for term in terms:
+        if term.expression.is_factor_of_column and term.expression.variables == [name]:
+            values = pd.Series(distinct(series), dtype=series.dtype)
+            codes = term.read({name: values}).values
+            return [label(values[k]) for k in np.lexsort((codes, codes < 0))]
+    return []
 
 
 def _from_encoder(design: Design, name: str, series: pd.Series) -> pd.Series:

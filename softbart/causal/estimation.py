@@ -10,6 +10,7 @@ from ..columns.values import distinct, label
 from ..design.learn import usable_rows
 from ..options import Options
 from ..results.results import SoftBARTResults
+from . import overlap
 from . import propensity as propensities
 from .arms import read as read_arms
 from .model import CausalModel
@@ -115,4 +116,6 @@ def causal(
     kept = rows.take(usable_rows(spec, rows, asked.missing)[0])
     sample = sample.with_columns({name: kept.columns[name] for name in stored})
     model = CausalModel(model.design, model.family, model.settings, propensity=chances)
+    if propensity is not None:
+        overlap.mind_given(model.assignment(sample.weighted))
     return fitting.run(model, sample, CausalResults, asked)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import _args
 from ..checks.evidence import Finding
 from ..columns.sample import Sample
 from ..design.design import Design
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RARE = 0.05  # of an even share: a lower propensity means next to no such rows in that arm
+SURE = 3.0  # standard errors
 NOTED, SERIOUS = 0.05, 0.1  # shares of the rows
 
 
@@ -66,6 +68,24 @@ def check(rows: Assignment) -> Finding | None:
     found = finding(rows, "all")
     is_any_fine = min(rows.lacking("treated"), rows.lacking("control")) < NOTED
     return found and found._replace(is_serious=found.is_serious and not is_any_fine)
+
+
+def mind_given(rows: Assignment) -> None:
+    """Warn if the user's own propensities contradict the arms that the rows got."""
+    for number, arm in reversed(list(enumerate(rows.arms))):
+        got, chances = 1.0 * (rows.arm == number), rows.chances[:, number]
+        centred, spread = chances - chances.mean(), np.sqrt(np.sum(chances * (1 - chances)))
+        if np.ptp(chances) and got @ centred < -SURE * got.std() * np.linalg.norm(centred):
+            how = "is lower among the rows that got it than among the others"
+        elif abs(np.sum(got - chances)) > max(2 * SURE * spread, 0.15 * len(got)):
+            how = f"averages {chances.mean():.2f}, but {got.mean():.0%} of the rows got it"
+        else:
+            continue
+        _args.warn(
+            f"The propensity that you gave for {rows.treatment} = {arm} {how}. Is it another "
+            "arm's? Give each arm its own, or leave propensity= out to have it estimated."
+        )
+        return
 
 
 def balance(design: Design, sample: Sample, rows: Assignment, on: str) -> pd.DataFrame:

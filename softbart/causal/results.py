@@ -15,6 +15,7 @@ from ..results.marginal import MarginalEffects
 from ..results.prediction import PredictionResults
 from ..results.results import SoftBARTResults
 from ..sampling.runner import count_jobs
+from ..tables.paper_table import SafeFrame
 from . import overlap
 from .heterogeneity import Heterogeneity, assess
 from .model import CausalModel
@@ -109,7 +110,7 @@ class CausalResults(SoftBARTResults):
         propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced.
         """
         sample, on = self._fitted.sample.weighted, _args.choice("on", on, NAMES)
-        return overlap.balance(self._design, sample, self._model.assignment(sample), on)
+        return SafeFrame(overlap.balance(self._design, sample, self._model.assignment(sample), on))
 
     def heterogeneity(
         self,
@@ -131,6 +132,7 @@ class CausalResults(SoftBARTResults):
         arm = _args.choice("arm, the one to set against the control,", label(arm), arms[1:])
         alpha, n_jobs = _args.level(alpha), self._posterior.jobs(n_jobs)
         count_jobs(n_jobs)
+        self._on("all", self._fitted.population(None))  # for its warning
         return assess(
             self._posterior, sample, self._arm_values, arms.index(arm), n_groups, alpha, n_jobs,
             progress,

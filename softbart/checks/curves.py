@@ -8,6 +8,7 @@ from ..families.shared import pieces, tallies
 from ..families.shared.base import Observed
 from ..posterior import over_time
 from .evidence import Evidence, Finding
+from .rows import has_small_strata
 
 N_STRETCHES, N_DRAWS, MAX_ROWS = 12, 25, 20_000
 LEAST_GAP, SERIOUS_GAP = 0.05, 0.08  # of survival
@@ -32,6 +33,8 @@ def _tallied(seen: Evidence) -> tuple[np.ndarray, Observed, np.ndarray, np.ndarr
 
 def curves(seen: Evidence) -> Finding | None:
     """The fitted curve against Kaplan-Meier's, overall and in groups of predicted risk."""
+    if has_small_strata(seen):  # which has a finding of its own
+        return None
     some, observed, cuts, events, expected = _tallied(seen)
     tied = pieces.as_fitted(observed)
     spent = np.diff(tallies.time_at_risk(tied, cuts)) * observed.cases[:, None]

@@ -59,6 +59,24 @@ def excess_zeros(seen: Evidence) -> Finding | None:
     )
 
 
+def truncation(seen: Evidence) -> Finding | None:
+    """Counts that could not have been zero, such as the nights of those who were admitted."""
+    if (seen.y == 0).any():
+        return None
+    chances = seen.family.zero_chance(seen.posterior.at(seen.rows.take(seen.some))).mean(axis=0)
+    cases, name = seen.observed.cases[seen.some], seen.design.response.name
+    if (expected := chances @ cases) < max(8, 0.03 * cases.sum()):
+        return None
+    quoted = name if name.isidentifier() or not seen.design.response.is_bare else f"`{name}`"
+    return Finding(
+        f"No count is zero, where the model expects {expected / cases.sum():.0%} to be. If zeros "
+        "could not be recorded, the counts are truncated, and coefficients are too near zero.",
+        f"To describe the recorded counts, fit I({quoted} - 1) ~ ... For the rate behind them, add "
+        'the rows with zeros, and pass zeros=".".',
+        bool(expected > 0.1 * cases.sum()),
+    )
+
+
 def calibration(seen: Evidence) -> Finding | None:
     """Hosmer and Lemeshow's statistic, on probabilities from which each row's own pull is taken."""
     trials = seen.observed.size * seen.observed.cases

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..columns.sample import Sample
 from ..posterior.draws import Posterior
-from . import curves, dependence, discrete, model_setup, noise, precision, rows
+from . import curves, dependence, discrete, means, model_setup, noise, precision, rows
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -26,8 +26,10 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "uneven noise": noise.uneven_noise,
     "response type": rows.response_type,
     "range": rows.response_range,
+    "mean": means.overall_mean,
     "overdispersion": discrete.overdispersion,
     "excess zeros": discrete.excess_zeros,
+    "truncation": discrete.truncation,
     "calibration": discrete.calibration,
     "proportional hazards": curves.proportional_hazards,
     "curves": curves.curves,
@@ -37,13 +39,30 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "signal": rows.signal,
 }
 
+NOT_APPLICABLE = "Does not apply to this model."
+
 Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
 
 
 def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | None]]:
     own, listed = posterior.model.checks, posterior.family.checks
     every = {name: check if name in listed else own.get(name) for name, check in CHECKS.items()}
-    return {name: check for name, check in every.items() if check}
+    design, family = posterior.design, posterior.family
+    has_subject = {
+        "weights": design.weights is not None and family.weights_are == "cases",
+        "groups": design.random,
+        "people": len(design.response.parts) == 3,
+        "offset": design.offsets,
+        "limits": family.floors,
+        "skew": design.response.is_bare,
+        "uneven noise": "scale" not in design.forests,
+        "range": design.response.is_bare,
+        "mean": not family.is_identity or means.inverse_of(design.response),
+        "overdispersion": family.size_is_trials or not family.is_classes,
+        "clusters": not (design.sampling.cluster or design.random),
+        "signal": design.forests and not design.outside_trees,
+    }
+    return {name: check for name, check in every.items() if check and has_subject.get(name, True)}
 
 
 def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
@@ -74,7 +93,7 @@ def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
     entries = {
         name: (False, _statement(found[name]), found[name].remedy)
         if name in found
-        else (True, "" if name in applying else "Does not apply to this model.", "")
+        else (True, "" if name in applying else NOT_APPLICABLE, "")
         for name in ("chains", *CHECKS)
     }
     frame = pd.DataFrame.from_dict(entries, "index", columns=["ok", "finding", "remedy"])

@@ -50,6 +50,8 @@ def groups(seen: Evidence) -> Finding | None:
             )
     # Counts have no noise of their own to learn, so an effect for each row is their dispersion.
     has_spread = seen.family.if_overdispersed and (seen.observed.y * seen.observed.size).max() > 1
+    # Nor has a meta-analysis, whose noise is known.
+    has_spread = has_spread or seen.posterior.settings.prior.sigma is not None
     for term in terms:
         effects = sum(len(t.names) for t in terms if t.group_name == term.group_name)
         if len(term.levels) * effects >= n and not (has_spread and effects == 1):
@@ -81,7 +83,7 @@ def offset(seen: Evidence) -> Finding | None:
     """An exposure that was given without its log."""
     y, cases = seen.observed.y / seen.observed.y.max(), seen.observed.cases
     for term, values in zip(seen.design.offsets, seen.rows.offsets, strict=True):
-        if values.min() <= 0 or "log" in term.name:
+        if values.min() <= 0 or any("log" in name for name in term.called):
             continue
         rest = seen.rows.offsets.sum(axis=0) - values
         as_given, logged = (

@@ -138,6 +138,14 @@ def signal(seen: Evidence) -> Finding | None:
 def small_levels(seen: Evidence) -> Finding | None:
     """Trees give a level its own value only by a split, which they cannot afford for each."""
     design = seen.design
+    if has_small_strata(seen):
+        term = design.strata[0]
+        return Finding(
+            f"{term.name} has many small strata, such as matched pairs. Their baselines cannot be "
+            "learned, which biases hazard ratios.",
+            f"Write (1 | {':'.join(term.expression.variables)}) in its place.",
+            True,
+        )
     for number in design.forests.get("main", []) if len(seen.family.links) == 1 else []:
         term = design.terms[number]
         if term.encoder.width >= 30 and len(seen.y) < 30 * term.encoder.width:
@@ -148,3 +156,8 @@ def small_levels(seen: Evidence) -> Finding | None:
                 f"Write (1 | {name}) in its place, to give each level a random effect.",
             )
     return None
+
+
+def has_small_strata(seen: Evidence) -> bool:
+    count = seen.rows.strata.max(initial=-1) + 1
+    return bool(count >= 10 and seen.observed.cases.sum() < 8 * count)

@@ -27,6 +27,7 @@ ONLY_LINES = 1e-9  # the share of their prior variance at which curves count for
 # second share of the rest.
 ROUNDING, DETERMINED = 1e-8, 1e-3
 N_BENDS, N_PARTNERS = 4, 8  # curves, and columns to interact with, that the test looks along
+FEW_CLUSTERS = 100  # as for a propensity
 MODEL_WORTH = 20  # the rows that the model's own variance counts for, beside the squared residuals
 
 
@@ -38,6 +39,23 @@ class Found(NamedTuple):
     free: np.ndarray  # degrees of freedom
     draws: np.ndarray  # (draw, contrast)
     p_bend: float
+
+    def plus(self, other: "Found") -> "Found":
+        """The sum of two coefficients of the same rows."""
+        first, second = ((own.draws - own.estimates) / own.errors for own in (self, other))
+        shared = np.mean(first * second, axis=0) / np.sqrt(
+            np.mean(first**2, 0) * np.mean(second**2, 0)
+        )
+        return Found(
+            self.estimates + other.estimates,
+            np.hypot(
+                self.errors + shared * other.errors,
+                np.sqrt(1 - shared.clip(-1, 1) ** 2) * other.errors,
+            ),
+            np.minimum(self.free, other.free),
+            self.draws + other.draws,
+            _simes(np.array([self.p_bend, other.p_bend])),
+        )
 
     @classmethod
     def nothing(cls, n_draws: int, size: int) -> "Found":
@@ -60,7 +78,7 @@ def estimate(working: Working, term: Regressor) -> Found:
         left = left._replace(values=left.values * kept[:, None])
         return _beyond(left, slice(len(some), None), slice(len(some)), weights) if means else left
 
-    left = adjusted(columns, _count(working, term) / working.n_cases)
+    left = adjusted(columns, share := _count(working, term) / working.n_cases)
     own = _columns(left, slice(n_own))
     bends = _beyond(left, slice(n_own), slice(n_own, None), weights)
     sizes = (columns - np.average(columns, 1, weights + 1e-300)[:, None]) ** 2 @ weights
@@ -69,7 +87,11 @@ def estimate(working: Working, term: Regressor) -> Found:
     is_known = 1 / np.diag(inverse) > DETERMINED / np.diag(inverse_of_lines) + floor[:n_own]
     bends = _columns(bends, weights @ bends.within**2 > (DETERMINED * sizes + floor)[n_own:])
 
-    gap, moves = _gap(working, term, supplied, lines.T, own.within)
+    moves: np.ndarray | None = None
+    if _is_of_few_clusters(working, term):
+        gap = adjusted(working.refitted[None], share).within[:, 0]
+    else:
+        gap, moves = _gap(working, term, supplied, lines.T, own.within)
     scores = working.errors + working.penalty + weights * (gap + working.of_groups)
     estimates = _totals(own, scores) @ inverse
     of_glm = _totals(straight, working.errors + working.penalty + weights * working.refitted)
@@ -106,6 +128,17 @@ def _count(working: Working, term: Regressor) -> float:
         len(set(codes)) for codes in groupings if is_constant_within(term.reading.values, codes)
     ]
     return min([working.n_cases, *whole])
+
+
+def _is_of_few_clusters(working: Working, term: Regressor) -> bool:
+    """Trees that take rows as independent tell such clusters apart, and follow their noise.
+
+    So the term is then adjusted by the regression alone.
+    """
+    units = working.study.units
+    if units.codes is None or working.effects or units.n_free >= FEW_CLUSTERS:
+        return False
+    return is_constant_within(term.reading.values, units.codes)
 
 
 def _bends(working: Working, term: Regressor, lines: np.ndarray) -> np.ndarray:
@@ -165,22 +198,29 @@ def _gap(
 
 
 def _scatter(
-    working: Working, columns: Residuals, unexplained: np.ndarray, moves: np.ndarray, n_drawn: int
+    working: Working,
+    columns: Residuals,
+    unexplained: np.ndarray,
+    moves: np.ndarray | None,
+    n_drawn: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of the sum of each column times the scores: its variance and degrees of freedom.
 
-    For the first `n_drawn`, also draws of its error.
+    For the first `n_drawn`, also draws of its error. Without `moves`, no trees were used.
     """
     values, resampling, cases = columns.values, working.resampling, working.training.observed.cases
     weighted = values * working.weights[:, None]
     on_groups = [Z @ weighted for Z in working.groups]
     # Another draw of the other terms' effects gives another sum, as far as they are not balanced.
-    drawn = (moves - working.deviations) @ weighted
+    drawn = np.zeros((len(working.deviations), values.shape[1]))
+    if moves is not None:
+        drawn += (moves - working.deviations) @ weighted
     for effects, own in zip(working.effects, on_groups, strict=True):
         drawn += (effects.draws - effects.mean) @ own
     spread = values * unexplained[:, None] + columns.extra
     if working.study.units.codes is None:
         modelled = weighted * values
+        modelled *= np.sum(weighted * columns.within, axis=0) / (modelled.sum(axis=0) + 1e-300)
         parts = values * working.errors[:, None] + spread
         seen = parts**2 / cases[:, None] + modelled * working.followed[:, None] / cases[:, None]
         total, count = modelled.sum(axis=0), 1e-300 + modelled.sum(axis=0) ** 2
@@ -193,11 +233,20 @@ def _scatter(
             free = np.minimum(
                 count / trust**2, max(working.n_cases - working.adjusters.n_lines - 1, 1)
             )
-        roots = np.sqrt(seen * (variances / np.maximum(seen.sum(axis=0), 1e-300))) * np.sign(values)
+        roots = np.copysign(
+            np.sqrt(seen * (variances / np.maximum(seen.sum(axis=0), 1e-300))), parts
+        )
         noise = resampling.normal(roots[:, :n_drawn], 1) * resampling.tail(free[:n_drawn])
     else:
         shares = weighted * values
         shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        if moves is None:
+            codes, terms = working.study.units.codes, working.adjusters.terms
+            spent = sum(t.width for t in terms if is_constant_within(t.reading.values, codes))
+            n_free = working.study.units.n_free
+            scale = np.sqrt(n_free / max(n_free - spent + 1, 1))  # one line is allowed for already
+            errors, spread = (working.errors + unexplained) * scale, columns.extra
+            resampling = working.resampling_of(errors, np.zeros_like(working.deviations))
         influence = Influence(values[:, None], spread, shares, on_groups, np.zeros(1))
         resampling.fill([influence])
         ones = [np.ones(values.shape[1])]

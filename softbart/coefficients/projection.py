@@ -14,13 +14,14 @@ FLAT = 1e-9  # the prior precision of what is not shrunk, over the rows' total w
 # Prior variances of all curves together, in units of the noise. The likeliest for the response is
 # then widened, since what predicts best adjusts too little. See benchmarks/coefficients.py.
 BENDS, LOOSER = 4.0 ** np.arange(-5, 1), 64
+MOST_SPENT = 0.4  # of the degrees of freedom
 
 
 class Residuals(NamedTuple):
     """Of some columns, each as (row, column)."""
 
     values: np.ndarray  # given the features, the intercepts and the groups
-    within: np.ndarray  # with the groups' part left in
+    within: np.ndarray  # with the groups' part left in, and one intercept for all channels
     extra: np.ndarray  # the rest of the row's score, where the values differ between its channels
 
 
@@ -74,8 +75,12 @@ class Intercepts:
         if weights.shape[1] > 1:
             by_channel = sparse.csr_array((values.ravel(), self._cells), self._own.shape)
             extra = mean * values.sum(axis=1, keepdims=True) - by_channel.T @ own
-        within = columns - mean
-        return Residuals(within - self.groups.T @ fitted[self._size :], within, extra)
+        left, by_stratum = columns - mean, summing(self.strata)
+        within = left
+        if weights.shape[1] > 1:  # a row's own mean tells of its outcome
+            totals = np.maximum(by_stratum @ self.weights, 1e-300)[:, None]
+            within = columns - (by_stratum @ (mean * self.weights[:, None]) / totals)[self.strata]
+        return Residuals(left - self.groups.T @ fitted[self._size :], within, extra)
 
     def gram(self, features: Kept) -> tuple[np.ndarray, np.ndarray]:
         """The features' weighted products beyond the intercepts, and their fit by those."""
@@ -92,7 +97,13 @@ class Projection:
     """Lines are not shrunk. Curves and the surface are, the more so the less the response bends."""
 
     def __init__(
-        self, intercepts: Intercepts, features: Kept, n_lines: int, noise: float, link: np.ndarray
+        self,
+        intercepts: Intercepts,
+        features: Kept,
+        n_lines: int,
+        noise: float,
+        link: np.ndarray,
+        n_cases: float,
     ) -> None:
         """`noise` is a typical case's variance, and the scores were taken at the `link`."""
         self.intercepts, self.features = intercepts, features
@@ -110,6 +121,18 @@ class Projection:
             return float(2 * np.log(np.diag(root)).sum() - np.log(prior).sum() - explained)
 
         self._bend = LOOSER * min(BENDS, key=misfit)
+        # Where the rows are few, the curves must leave most of what the lines leave.
+        while self._bend > BENDS[0] and self._spent() > MOST_SPENT * max(n_cases - n_lines, 1):
+            self._bend /= 4
+
+    def _inverse(self, share: float) -> np.ndarray:
+        if (bend := self._bend * share) not in self._inverses:
+            self._inverses[bend] = np.linalg.inv(self._gram + np.diag(self._prior(bend)))
+        return self._inverses[bend]
+
+    def _spent(self) -> float:
+        """The degrees of freedom of the curves and the surface."""
+        return float(np.sum(self._inverse(1) * self._gram, axis=1)[~self._is_line].sum())
 
     def _prior(self, bend: float) -> np.ndarray:
         """The precision of each feature's coefficient."""
@@ -127,10 +150,7 @@ class Projection:
 
         Columns with only a `share` of independent values are fitted that much less closely.
         """
-        prior = self._prior(self._bend * share)
-        if share not in self._inverses:
-            self._inverses[share] = np.linalg.inv(self._gram + np.diag(prior))
-        inverse, cross = self._inverses[share], self._cross(columns)
+        inverse, cross = self._inverse(share), self._cross(columns)
         cross[left_out] = 0
         slopes, corner = inverse @ cross, inverse[np.ix_(left_out, left_out)]
         slopes -= inverse[:, left_out] @ np.linalg.solve(corner, slopes[left_out])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..correction.balancing import GroupEffects, Kept, group_columns
-from ..correction.channels import ByLink
+from ..correction.channels import ByLink, Training
 from ..correction.influence import Resampling
 from ..correction.study import WIDEST_UNIT, Study
 from ..correction.units import summing
@@ -20,25 +20,40 @@ from .projection import FLAT, Intercepts, Projection
 
 STEP = 1e-4  # for a derivative
 MAX_LINES, CASES_PER_LINE = 300, 3  # that are adjusted for without shrinkage
-MAX_ROUNDS, LONGEST_STEP, SETTLED = 25, 2.0, 0.01  # of scoring; the last is a log likelihood
+MAX_ROUNDS, LONGEST_STEP, SETTLED = 50, 2.0, 0.01  # of scoring; the last is a log likelihood
+
+
+def _has_terms(posterior: Posterior, regression: Regression) -> bool:
+    feeds = (posterior.links[name].plan.terms for name in regression.links)
+    return any(b.terms and b.kind != "random" for own in feeds for b in posterior.design.links[own])
 
 
 def regressions(study: Study) -> list[Regression]:
-    """The family's, around the posterior mean."""
+    """Those of the family's that have terms, around the posterior mean."""
     posterior, (rows, observed, _) = study.posterior, study.training
     links = {name: link.mean(rows)[None] for name, link in posterior.links.items()}
     at = posterior.at_values(list(links.values()), rows)._replace(
         parameters={k: v.mean(axis=0, keepdims=True) for k, v in posterior.own_parameters.items()}
     )
-    return posterior.family.regressions(observed, at, links)
+    return [
+        r for r in posterior.family.regressions(observed, at, links) if _has_terms(posterior, r)
+    ]
 
 
-class Working(ByLink):
-    """It is the one channel of its regression, whose residual is a row's score."""
+class _Scores(ByLink):
+    """The one channel of a regression, whose residual in each draw is a row's score."""
 
+    def __init__(self, training: Training, errors: np.ndarray, moves: np.ndarray) -> None:
+        super().__init__(training)
+        self._errors, self._moves = errors, moves
+
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        return (self._errors[part] - self._moves[:, part])[..., None]
+
+
+class Working:
     def __init__(self, study: Study, regression: Regression, columns: Columns) -> None:
-        super().__init__(study.training)
-        self.study, self.regression = study, regression
+        self.study, self.regression, self.training = study, regression, study.training
         (rows, observed, _), posterior = study.training, study.posterior
         self._links = [posterior.links[name] for name in regression.links]
         self.regressors = regressors.of_links(posterior.design, self._links, columns)
@@ -62,7 +77,7 @@ class Working(ByLink):
         self._noise = min(self.n_cases / weights.sum(), WIDEST_UNIT**2)
         most = np.clip(weights.sum() * self._noise / CASES_PER_LINE, 10, MAX_LINES)
         self.adjusters = regressors.Adjusters(self.regressors, most)
-        self._refit(lines := Kept(self.adjusters.lines, len(rows)))
+        self.is_settled = self._refit(lines := Kept(self.adjusters.lines, len(rows)))
         known = self._signed(lambda link: link.components[0].mean(rows)) * self.gain  # the offset
         self.refitted = (
             self.on_scale(self.link) - known + np.concatenate([self.slopes @ x for x in lines])
@@ -88,15 +103,16 @@ class Working(ByLink):
             values * counts, weights * counts, None if coupling is None else coupling * counts
         )
 
-    def _refit(self, lines: Kept) -> None:
+    def _refit(self, lines: Kept) -> bool:
         """Add lines to the link by Fisher scoring, as a GLM with the fit as its offset.
 
         One step from a shrunken fit would miss a rare level by far. Firth's (1993) penalty keeps a
-        level without events finite.
+        level without events finite. False if the scoring does not settle.
         """
         n_rows = len(self.link)
         self.slopes, shift = np.zeros(lines.width), np.zeros((n_rows, 1))
         no_groups, each = sparse.csr_array((0, n_rows)), list(lines.parts)
+        last, damping, length = np.inf, 1.0, 1.0
         for _ in range(MAX_ROUNDS):
             self.scores = self._scores(shift)
             intercepts = Intercepts(self.scores, self._strata, no_groups)
@@ -118,13 +134,19 @@ class Working(ByLink):
                 - sums @ fitted
             )
             change, levels = inverse @ pull, intercepts.solve(sums)
-            if change @ pull + levels @ sums < SETTLED:
-                return
+            if (distance := change @ pull + levels @ sums) < SETTLED:
+                return True
+            # The penalty's own curvature is left out, so near separation whole steps overshoot.
+            last, damping = (
+                distance,
+                damping / 2 if distance > 0.9 * last and length == damping else damping,
+            )
             move = np.concatenate([change @ own for own in lines])[:, None]
             move = move + intercepts.at_rows(levels - fitted @ change)
-            length = min(1, LONGEST_STEP / np.abs(move[self.scores.weights > 0]).max())
+            length = min(damping, LONGEST_STEP / np.abs(move[self.scores.weights > 0]).max())
             self.slopes, shift = self.slopes + length * change, shift + length * move
         self.scores = self._scores(shift)
+        return bool(last < 1)
 
     def projection(self, kept: np.ndarray) -> Projection:
         """Among the rows that are `kept`."""
@@ -143,10 +165,10 @@ class Working(ByLink):
         groups = [] if self.study.posterior.design.sampling.weights else self.groups
         groups = sparse.vstack([sparse.csr_array((0, len(self.link))), *groups], format="csr")
         intercepts, adjusters = Intercepts(scores, self._strata, groups), self.adjusters
-        return Projection(intercepts, self._features, adjusters.n_lines, self._noise, self.refitted)
-
-    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
-        return (self.errors[part] - self.weights[part] * self.deviations[:, part])[..., None]
+        n_cases = self.training.observed.cases @ (intercepts.weights > 0)
+        return Projection(
+            intercepts, self._features, adjusters.n_lines, self._noise, self.refitted, n_cases
+        )
 
     @cached_property
     def followed(self) -> np.ndarray:
@@ -156,8 +178,12 @@ class Working(ByLink):
 
     @cached_property
     def resampling(self) -> Resampling:
-        study = self.study
+        return self.resampling_of(self.errors, self.deviations * self.weights.astype(np.float32))
+
+    def resampling_of(self, errors: np.ndarray, moves: np.ndarray) -> Resampling:
+        """`moves` (draw, row) say how far each draw takes the `errors` down."""
+        study, channel = self.study, _Scores(self.training, errors, moves)
         sds = np.sqrt(self.weights * self._counts[:, 0])[:, None]
         return Resampling(
-            study.posterior, study.stand_ins, self, study.units, sds, self.effects, True
+            study.posterior, study.stand_ins, channel, study.units, sds, self.effects, True
         )

@@ -1,6 +1,6 @@
 """The training rows, copied out of the caller's frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ class Sample:
     weights: np.ndarray | None = None
     # Columns of the user's frame that the model does not use. A file leaves them out.
     others: dict[str, pd.Series] = field(default_factory=dict)
+    kept: np.ndarray | None = None  # marks these among the user's rows, if some were dropped
 
     @property
     def index(self) -> pd.Index:
@@ -37,7 +38,16 @@ class Sample:
         return Sample(columns, None if self.weights is None else self.weights[rows].copy(), others)
 
     def with_columns(self, columns: dict[str, pd.Series]) -> "Sample":
-        return Sample(self.columns | columns, self.weights, self.others)
+        return replace(self, columns=self.columns | columns)
+
+    def own_part(self, values: Any) -> Any:
+        """Of values for all of the user's rows, those of the rows that were kept."""
+        if self.kept is None or isinstance(values, str) or np.shape(values) != self.kept.shape:
+            return values
+        if not isinstance(values, pd.Series):
+            return pd.Series(values)[self.kept].array
+        is_known = values.index.is_unique and self.index.isin(values.index).all()
+        return values.reindex(self.index) if is_known else values[self.kept]
 
     @cached_property
     def weighted(self) -> "Sample":

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from .. import _args
 
 MAX_CODES = 12
@@ -123,6 +125,19 @@ def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
         _args.warn(
             f"Column {name!r} has a blank level, which is how Stata and SAS store missing text. "
             f"If it means that, use .replace({seen['']!a}, None). Otherwise give it a name."
+        )
+
+
+def mind_reference(name: str, labels: pd.Series, reference: str) -> None:
+    """Warn if every contrast is against a stray cell, or a mark for a missing value."""
+    count, n_levels = int((labels == reference).sum()), labels.nunique()
+    is_mark = reference.strip().casefold() in _NO_VALUE - {"", "none", "missing"}
+    if n_levels > 2 and (is_mark or (count == 1 and len(labels) >= 20 * n_levels)):
+        quoted = name if name.isidentifier() else f"`{name}`"
+        _args.warn(
+            f"The levels of {name!r} are set against {reference!r}, which has {count:,} "
+            f"row{'s' if count != 1 else ''}. If it stands for a missing value, replace it with "
+            f"None. To choose another reference, write relevel({quoted}, ref=...) in the formula."
         )
 
 

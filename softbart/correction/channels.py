@@ -172,7 +172,12 @@ def _alive(posterior: Posterior, times: np.ndarray, over: str) -> Quantity:
         return np.exp(-family.cumulative(posterior.at_values(values, rows), times))
 
     links, cost = list(posterior.links.values()), times.shape[-1] * len(family.links)
-    return groups.over(Quantity(posterior, "", links, combine, False, cost=cost), over)
+    return groups.over(
+        Quantity(
+            posterior, "", links, combine, False, cost=cost, takes_more_noise=family.has_noise
+        ),
+        over,
+    )
 
 
 def _minus_log(alive: np.ndarray) -> np.ndarray:

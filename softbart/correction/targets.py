@@ -96,15 +96,15 @@ class Question:
             target += more
             of_groups = [one + other for one, other in zip(of_groups, more_of_groups, strict=True)]
         parts = np.vstack(every)
-        return self._balanced(target, of_groups, parts), parts.sum(axis=0)
+        return self._balanced(target, of_groups, parts, share), parts.sum(axis=0)
 
     def _balanced(
-        self, target: np.ndarray, of_groups: list[np.ndarray], parts: np.ndarray
+        self, target: np.ndarray, of_groups: list[np.ndarray], parts: np.ndarray, share: np.ndarray
     ) -> Influence:
         weighing, study = self.weighing, self.weighing.study
         spread = np.zeros((len(study.sample), parts.shape[1]))
         if self.is_sample:
-            spread[self.group.places] = parts - self.group.share[:, None] * parts.sum(axis=0)
+            spread[self.group.places] = parts - share[:, None] * parts.sum(axis=0)
         spread = spread[study.places] * study.portions[:, None]
         if self.solve is None:
             weights = np.zeros((*weighing.scores.shape, parts.shape[1]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._core.kernels.arrays import padded, padded_length, zeros
 from ..columns import text
 from ..columns.values import as_numbers
 from ..formula.expressions import Columns, Expression, Reader
+from ..formula.products import read_slope
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .links import Block, blocks_by_link
 from .random_terms import RandomRows, RandomTerm
@@ -336,6 +337,7 @@ class Design:
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Design":
+        read = partial(read_slope, read=read)
         return cls(
             str(saved["formula"]),
             read(saved["response"]),

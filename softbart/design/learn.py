@@ -9,11 +9,11 @@ import pandas as pd
 from .. import _args
 from .._core.steps.random_effects import WIDTH_LIMIT
 from ..columns.sample import Sample
-from ..columns.text import are_codes, warn_of_odd_levels
+from ..columns.text import are_codes, mind_reference, warn_of_odd_levels
 from ..columns.values import check_text, distinct, kind_of, label
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
-from . import encoders
+from . import doubts, encoders
 from .design import Design
 from .encoders import Factor, Numeric
 from .links import roles_within
@@ -70,6 +70,8 @@ def learn(
         raise ValueError(
             " ".join([f"A fit needs {least} usable rows, and the data has {len(rows)}.", *notes])
         )
+    doubts.mind_half_responses(spec.response, data)
+    doubts.mind_compared_texts([spec.response, *spec.predictors], rows)
     spec = spec.trained(rows.columns)
     for term in spec.side.offsets:
         if kind_of(_values(term, rows)) not in ("number", "factor"):
@@ -114,7 +116,8 @@ def learn(
     )  # fmt: skip
     design.sampling.check(rows)
     used = dict.fromkeys(spec.response.variables + design.variables + design.sampling.columns)
-    return design, replace(sample, columns={name: sample.columns[name] for name in used})
+    columns = {name: sample.columns[name] for name in used}
+    return design, replace(sample, columns=columns, kept=None if keep.all() else keep)
 
 
 def _empty_levels(response: Expression, rows: Sample) -> list[str]:
@@ -243,6 +246,10 @@ def _linear_term(
         _args.warn(
             f"The {role} term {expression.name!r} has open-ended dates such as 9999-12-31, which "
             "decide its slope. Set them to missing, or leave the column to the trees."
+        )
+    if isinstance(encoder, Factor):
+        mind_reference(
+            expression.name, values.dropna().astype(object).map(label), encoder.levels[0]
         )
     term = Term(expression, encoder)
     return LinearTerm.learn(term, encoder.read(values, term.name), varying=varying, midway=midway)

@@ -28,6 +28,7 @@ class Beta(Family):
     sigma_mu_scale = 1.0
     weights_are = "cases"
     mean_has_parameters = True
+    checks = (*Family.checks, "mean")
     floors = MappingProxyType({"phi": (LEAST_PHI, "Round values that stand for 0 or 1 to those.")})
 
     @classmethod

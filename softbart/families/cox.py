@@ -101,6 +101,10 @@ class Cox(Survival):
     def follow_up(self) -> np.ndarray:
         return np.array(self.ends)
 
+    @property
+    def first_entry(self) -> float:
+        return self.cuts[0]
+
     # Sampling
 
     @property

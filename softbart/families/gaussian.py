@@ -17,7 +17,15 @@ from .shared.location import Location
 class Gaussian(Location):
     name = "gaussian"
     takes_eta = has_normal_noise = True
-    checks = (*Location.checks, "skew", "outliers", "uneven noise", "response type", "range")
+    checks = (
+        *Location.checks,
+        "skew",
+        "outliers",
+        "uneven noise",
+        "response type",
+        "range",
+        "mean",
+    )
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:

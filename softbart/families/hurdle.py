@@ -45,7 +45,11 @@ class Hurdle(Family):
         super().__post_init__()
         for name in TAKEN:
             object.__setattr__(self, name, getattr(self.inner, name))
-        checks = [name for name in self.inner.checks if name not in ("excess zeros", "range")]
+        checks = [
+            name
+            for name in self.inner.checks
+            if name not in ("excess zeros", "truncation", "range")
+        ]
         object.__setattr__(self, "checks", tuple(checks))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,5 +1,7 @@
 """Two classes, or successes among trials, on the log odds."""
 
+import ast
+import re
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, betaln, expit, log_expit, logit
 
+from .. import _args
 from .._core.chain import Step
 from .._core.steps.likelihoods import Canonical
 from ..columns import frames
@@ -16,6 +19,11 @@ from ..formula.expressions import Expression
 from .shared import reading
 from .shared.base import At, Family, Observed, Parameters, Setup
 from .shared.binary import Binary
+
+TOTAL = re.compile(
+    r"n|(n[_.]?)?(tot|total|trials?|tested|exposed|attempts)|total[_.]\w+|size|denom\w*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,8 @@ class Logit(Binary):
         trials = observed.size * observed.cases
         if not 0 < observed.y @ trials < trials.sum():
             raise ValueError(f"{response.name!r} has no successes, or no failures, in any row.")
+        if not levels:
+            _doubt_the_failures(response, observed)
         return cls(
             response, levels, float(logit(observed.y @ trials / trials.sum()) - offset.mean()), 1.0
         )
@@ -121,3 +131,20 @@ class Logit(Binary):
 
     def _mean_name(self, level: str = "level") -> str:
         return super()._mean_name() if self.levels else f"P({self.response.parts[0].name})"
+
+
+def _doubt_the_failures(response: Expression, observed: Observed) -> None:
+    """Warn where the second column of cbind() looks like the number of trials."""
+    first, second = response.parts
+    successes, failures = np.round(observed.size * [observed.y, 1 - observed.y])
+    if not isinstance(second.tree, ast.Name) or (successes > failures).any():
+        return
+    is_fixed = len(failures) >= 6 and not np.ptp(failures) and np.ptp(successes) > 0
+    # True failures that are so often matched by the successes would at times be passed.
+    is_ceiling = np.count_nonzero((successes == failures) & (successes > 1)) >= 5
+    if TOTAL.fullmatch(second.name) or is_fixed or is_ceiling:
+        _args.warn(
+            f"The second column of cbind() is taken for the failures, but {second.name!r} looks "
+            f"like the number of trials. If it is, write cbind({first.name}, {second.name} - "
+            f"{first.name}). If it is not, write I({second.name}) to silence this."
+        )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 from scipy.special import log_softmax, softmax
 
 from .._core.chain import Step
@@ -77,17 +78,27 @@ class Multinomial(Classes):
         return chance * (1 - chance), np.sqrt(chance * (1 - chance))
 
     def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
-        """Each class against the first, among the rows that have either (Begg and Gray, 1984)."""
-        first, y = self.links[0].name, observed.y
+        """A class against another, among the rows that have either (Begg and Gray, 1984).
+
+        A class that hardly overlaps with the first is reached by way of those between them.
+        """
+        chances, y, plans = self.fitted(at)[0].T, observed.y, self.links
+        overlaps = [(own * chances / (own + chances + 1e-300)) @ observed.cases for own in chances]
+        before = dijkstra(1 / np.maximum(overlaps, 1e-9), indices=0, return_predecessors=True)[1]
         return [
             Regression(
-                {plan.name: 1, first: -1},
-                logistic(1.0 * (y == k), np.isin(y, (0, k)), (links[plan.name] - links[first])[0]),
+                {plans[k].name: 1, plans[j].name: -1},
+                logistic(
+                    1.0 * (y == k),
+                    np.isin(y, (j, k)),
+                    (links[plans[k].name] - links[plans[j].name])[0],
+                ),
                 f"log odds of each level of {self.response.name} against {self.levels[0]}",
                 self.ratio_name,
                 ("level", self.levels[k]),
+                base=j - 1 if j else None,
             )
-            for k, plan in enumerate(self.links[1:], 1)
+            for k, j in enumerate(before[1:], 1)
         ]
 
     def describe(self, kind: str, level: str = "level") -> str:

@@ -17,7 +17,7 @@ from .shared.log_link import LogLink
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     name = "negbin"
-    checks = (*LogLink.checks, "excess zeros")
+    checks = (*LogLink.checks, "excess zeros", "truncation")
     floors = MappingProxyType({"theta": (1e-4, "Look for a few huge counts that are mistakes.")})
     if_overdispersed = ""
 

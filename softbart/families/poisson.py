@@ -17,7 +17,7 @@ from .shared.log_link import LogLink
 class Poisson(LogLink):
     name = "poisson"
     is_discrete = True
-    checks = (*LogLink.checks, "overdispersion", "excess zeros")
+    checks = (*LogLink.checks, "overdispersion", "excess zeros", "truncation")
     if_overdispersed = 'Pass family="negbin".'
 
     def read(self, rows: Sample) -> Observed:

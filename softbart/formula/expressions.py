@@ -114,8 +114,12 @@ class Expression:
             raise ValueError(
                 f"{self.name!r} cannot be fitted: left and interval censoring are not supported."
             )
-        nodes = [*self.tree.args, *(named.pop(k) for k in ("time", "time2", "event") if k in named)]
-        if named or not nodes:
+        # As in R, arguments without a name fill the places that the named ones leave.
+        unnamed, nodes = list(self.tree.args), []
+        for place in ("time", "time2", "event"):
+            if place in named or unnamed:
+                nodes.append(named.pop(place) if place in named else unnamed.pop(0))
+        if named or not (nodes := nodes + unnamed):
             raise ValueError(f"{self.name!r} must be like cbind(a, b) or Surv(time, status).")
         parts = [copy.copy(self) for _ in nodes]
         for part, node in zip(parts, nodes, strict=True):
@@ -151,6 +155,31 @@ class Expression:
         return not (
             self.functions or called & STEPPED or any(isinstance(node, jumps) for node in nodes)
         )
+
+    @property
+    def called(self) -> set[str]:
+        """The names of its functions."""
+        nodes = [] if self.tree is None else ast.walk(self.tree)
+        return {self.name_of(node.func) for node in nodes if isinstance(node, ast.Call)}
+
+    @property
+    def compared_texts(self) -> list[tuple[str, str]]:
+        """Each column that it tests for being equal to a text, with that text."""
+        found = []
+        for node in [] if self.tree is None else ast.walk(self.tree):
+            if isinstance(node, ast.Compare) and isinstance(
+                node.ops[0], ast.Eq | ast.NotEq | ast.In
+            ):
+                sides = [node.left, *node.comparators]
+                names = [self.name_of(side) for side in sides if isinstance(side, ast.Name)]
+                values = [own.value for own in ast.walk(node) if isinstance(own, ast.Constant)]
+                found += [
+                    (n, v)
+                    for n in names
+                    for v in values
+                    if n in self.variables and isinstance(v, str)
+                ]
+        return found
 
     def expanded(self) -> list["Expression"]:
         """The term, or one for each column of ``poly(x, degree)``."""
@@ -217,6 +246,11 @@ class Expression:
             return
         if callable(found):
             self.functions[name] = found
+        elif name in ELSEWHERE and re.search(r"""bs\s*=[^)]*['"](re|fs)['"]""", self.source):
+            raise ValueError(
+                f"{self.source} is a random effect. Write (1 | g) in its place, with the grouping "
+                "column for g, or (x | g) for a slope."
+            )
         elif name in ELSEWHERE:
             raise ValueError(ELSEWHERE[name].format(name=name))
         else:

@@ -11,7 +11,7 @@ from scipy import special
 from ..columns.values import label
 from . import operators
 from .operators import number, vector
-from .remembering import LEARNING
+from .remembering import LEARNING, Reference
 
 
 def _numeric(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:
@@ -90,6 +90,8 @@ ALLOWED: dict[str, Callable[..., Any]] = {
     **LEARNING,
     "xor": lambda a, b: operators.comparison(ast.NotEq, *map(operators.negation, (a, b))),
     "seq": operators.sequence,
+    "Treatment": lambda reference=None: Reference(reference, True, 0),
+    "contr.treatment": lambda n=None, base=None: Reference(base, False, 1),
     "as.Date": pd.to_datetime,
     "cbind": _only_as_response,
     "Surv": _only_as_response,
@@ -110,11 +112,27 @@ CONSTANTS = {
 FALLBACKS = {"NA": np.nan, "T": True, "F": False, "Inf": np.inf, "np.nan": np.nan, "np.inf": np.inf}
 # What to write in place of functions that other packages' formulas have.
 _SMOOTH = "Trees need no {name}(): they find shape and interactions by themselves. Write x + z."
+RANDOM = "In place of {name}(g), write (1 | g)."
 ELSEWHERE = {
     **dict.fromkeys(("s", "te", "ti", "t2", "lo", "bs", "ns", "cr", "rcs", "pspline"), _SMOOTH),
     **dict.fromkeys(
         ("center", "standardize"), "Trees need no {name}(). In linear, write scale(x)."
     ),
     "interaction": "There is no {name}(). List its variables as terms.",
-    **dict.fromkeys(("Error", "frailty", "re"), "In place of {name}(g), write (1 | g)."),
+    **dict.fromkeys(
+        ("Error", "frailty", "frailty.gamma", "frailty.gaussian", "random", "re"), RANDOM
+    ),
+    **dict.fromkeys(
+        ("Sum", "Helmert", "Diff", "Poly", "contr.sum", "contr.helmert", "contr.poly"),
+        "There is no {name}(): levels are set against the first, which relevel(x, ref=) chooses. "
+        'For other comparisons, use margins() or effects({{"x": "pairwise"}}).',
+    ),
+}
+# The same, for what brms adds to a response after a bar.
+ADDITIONS = {
+    "trials": "Write cbind({y}, {x} - {y}) ~ ..., with the successes and the failures.",
+    "cens": "Write Surv({y}, event) ~ ..., where event is 1 if the time was not censored.",
+    "weights": "Pass weights={x!r}.",
+    "rate": "Add offset(log({x})) to the predictors.",
+    "se": "Pass weights of 1 / {x}^2 and prior=Prior(sigma=1), and add (1 | study).",
 }

@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import _args
 from .expressions import Columns, Expression
+from .functions import ADDITIONS
 from .products import Product, coded
 from .syntax import STRING
 
@@ -85,6 +86,11 @@ def read_single(text: str, columns: Collection[str], scope: Mapping[str, Any]) -
         return _expression(tokens[0], columns, scope)
     if all(token.kind.value in ("name", "value") for token in tokens):
         return Expression(text, columns, scope, bare=True)
+    if (added := re.fullmatch(r"(.+?)\s*\|\s*(?:resp_)?(\w+)\(([^,)]*).*", text)) and added[
+        2
+    ] in ADDITIONS:
+        advice = ADDITIONS[added[2]].format(y=added[1], x=added[3])
+        raise ValueError(f"A response takes no | {added[2]}(). {advice}")
     raise ValueError(f"{text!r} must be a single term. For arithmetic, write I({text}).")
 
 
@@ -110,6 +116,15 @@ def read_side(
         side.strata = [Expression(f"strata({inner})", columns, scope)]
     side.terms = [term for term in side.terms if term.name not in offsets]
     return side
+
+
+def read_products(
+    text: str, columns: Collection[str], scope: Mapping[str, Any]
+) -> list[Expression] | None:
+    """The terms with a product for each interaction. None if it has a power or a nesting."""
+    reader = _ProductReader(columns, [], scope)
+    terms = reader.products(text)
+    return None if reader.has_interaction else terms
 
 
 def take_bars(
@@ -149,7 +164,7 @@ def take_bars(
 def _bars(
     left: str, right: str, are_apart: bool, columns: Collection[str], scope: Mapping[str, Any]
 ) -> list[Bar]:
-    effects, tokens = _SlopeReader(columns, [], scope).slopes(left), _tokenize(right)
+    effects, tokens = _ProductReader(columns, [], scope).products(left), _tokenize(right)
     words = [token.token for token in _tokenize(left)]
     has_intercept = "0" not in words and ("-", "1") not in pairwise(words)
     joins = [token.token for token in tokens[1::2]]
@@ -304,10 +319,10 @@ class _Reader:
         return list(keys)
 
 
-class _SlopeReader(_Reader):
-    """Unlike the trees, random slopes need each product that an interaction stands for."""
+class _ProductReader(_Reader):
+    """Linear terms and random slopes need each product that an interaction stands for."""
 
-    def slopes(self, text: str) -> list[Expression]:
+    def products(self, text: str) -> list[Expression]:
         terms = self.read(text)
         order = list(self.expressions)
         found: list[Expression] = []

@@ -1,4 +1,4 @@
-"""The columns of random slopes such as ``(a * arm | g)`` and ``(0 + arm | g)``."""
+"""The columns of crossed terms, as in ``linear="a * arm"`` and ``(0 + arm | g)``."""
 
 import itertools
 from collections.abc import Mapping, Sequence

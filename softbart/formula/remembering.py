@@ -6,7 +6,7 @@ row is treated as a training row was. The memory is saved with the model, and mu
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,23 @@ from .operators import number, vector
 Memory = dict[str, Any]
 MAX_DEGREE = 20
 WARNING = "warning"  # the key under which a function leaves the user a word, when it learns
+
+
+class Reference(NamedTuple):
+    """The reference level of treatment contrasts, as patsy and R give it."""
+
+    level: Any
+    is_value: bool  # whether a number may be a level itself, and not only a place
+    first: int  # the place of the first level
+
+    def among(self, levels: list[str]) -> str:
+        if self.level is None:
+            return levels[0]
+        if isinstance(self.level, str | bool) or (self.is_value and label(self.level) in levels):
+            return label(self.level)
+        if not 0 <= self.level - self.first < len(levels):
+            raise ValueError(f"there is no level number {self.level:g} in {_args.listing(levels)}")
+        return levels[int(self.level) - self.first]
 
 
 def _levels(memory: Memory, values: pd.Series) -> list[str]:
@@ -39,8 +56,11 @@ def _factor(
 ) -> pd.Series:
     if isinstance(labels, bool):  # C(x, levels, TRUE)
         labels, ordered = None, labels
+    if isinstance(levels, Reference):  # C(x, Treatment('b'))
+        return _relevel(memory, values, levels.among(_levels(memory, values)))
     if levels is None and labels is None:
-        values = values.astype("category")
+        if not isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.astype(pd.CategoricalDtype(distinct(values)))
         return values.cat.as_ordered() if ordered else values.cat.as_unordered()
     wanted = _levels(memory, values) if levels is None else [label(v) for v in vector(levels)]
     found = _in_order(values, wanted)

@@ -1,5 +1,6 @@
 """What the user asked for, read against the data's column names."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,7 @@ from .. import _args
 from . import grammar
 from .expressions import Columns, Expression
 from .grammar import Bar
+from .products import Product, coded
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,12 @@ class Specification:
         def each(terms: list[Expression]) -> list[Expression]:
             return [term.trained(columns) for term in terms]
 
+        def crossed(terms: list[Expression]) -> list[Expression]:
+            terms = each(terms)
+            return (
+                coded(terms, True, columns) if any(isinstance(t, Product) for t in terms) else terms
+            )
+
         return replace(
             self,
             response=self.response.trained(columns),
@@ -130,10 +138,10 @@ class Specification:
                 offsets=each(self.side.offsets),
                 strata=each(self.side.strata),
             ),
-            linear=each(self.linear),
+            linear=crossed(self.linear),
             varying=each(self.varying),
-            scale=replace(self.scale, terms=each(self.scale.terms)),
-            zeros=self.zeros and replace(self.zeros, terms=each(self.zeros.terms)),
+            scale=replace(self.scale, terms=crossed(self.scale.terms)),
+            zeros=self.zeros and replace(self.zeros, terms=crossed(self.zeros.terms)),
             random=[bar.trained(columns) for bar in self.random],
         )
 
@@ -181,18 +189,26 @@ def _linear_terms(
     if linear is None:
         return []
     if isinstance(linear, list | tuple) and all(isinstance(text, str) for text in linear):
+        is_crossed = any(
+            text not in columns and re.fullmatch(r"[^(]*[*:].*", text) for text in linear
+        )
+        if is_crossed:
+            named = (f"`{text}`" if text in columns else text for text in linear)
+            return _linear_terms(" + ".join(named), columns, scope)
         return [e for text in linear for e in grammar.read_single(text, columns, scope).expanded()]
     if not isinstance(linear, str):
         raise TypeError(f'linear must name terms, as in linear="z1 + z2", not {linear!r}.')
     if linear in columns:
         return [grammar.read_single(linear, columns, scope)]
-    side = grammar.read_side(linear.strip().removeprefix("~"), columns, [], scope)
-    if side.has_interaction or side.offsets or side.strata or side.clusters or not side.terms:
+    text = linear.strip().removeprefix("~")
+    side = grammar.read_side(text, columns, [], scope)
+    terms = grammar.read_products(text, columns, scope) if side.has_interaction else side.terms
+    if side.offsets or side.strata or side.clusters or not terms:
         raise ValueError(
-            f'linear must be a sum of named terms, as in "z1 + z2", not {linear!r}. Write a '
-            "product as I(z1 * z2), and put offsets in the formula."
+            f'linear must be a sum of named terms or their products, as in "z1 + z2 * z3", not '
+            f"{linear!r}. Write a power as I(z^2), and put offsets in the formula."
         )
-    return side.terms
+    return terms
 
 
 def _more_terms(

@@ -54,10 +54,11 @@ class Coefficients:
     def notes(self) -> list[str]:
         """On the rows that are marked, and on those without a number."""
         notes, labels = [], self.labels.assign(name=self.names)
-        if len(bent := labels["term"][self.p_bend < BENT]):
+        if (self.p_bend < BENT).any():
+            most_bent = labels["term"][np.nanargmin(self.p_bend)]
             notes.append(
                 "* One coefficient is not enough: the term curves, or interacts with another. See "
-                f"plot_partial_dependence({bent.iloc[0]!r}) and interactions()."
+                f"plot_partial_dependence({most_bent!r}) and interactions()."
             )
         for why, rows in labels[labels["why"] != ""].groupby("why", sort=False):
             notes.append(f"No number for {_args.listing(rows['name'])}: {why}.")

@@ -1,7 +1,7 @@
 """`coef_table`: from the terms that were asked for to labelled coefficients and their caption."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,14 @@ from ..coefficients.estimation import Found, estimate
 from ..coefficients.regressors import Regressor
 from ..coefficients.working import Working, regressions
 from ..columns.sample import Sample
+from ..columns.text import mind_reference
 from ..correction.study import Study
 from ..design.design import Design
+from ..design.encoders import Factor
 from ..formula.transforms import Inverse
 from ..posterior.draws import Posterior
 from ..sampling.runner import linear_algebra
+from . import support
 from .averages import Caption
 from .coefficient_rows import Coefficients
 from .notes import units_note
@@ -69,32 +72,23 @@ def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coeff
     n_draws = int(np.clip(MAX_CELLS // len(used), FEWEST_DRAWS, N_DRAWS))
     study = Study(posterior, training, "population", n_draws)
     columns = Sample(training.columns).take(study.places).columns
-    rows, found, notes = list[dict[str, Any]](), list[Found](), list[str]()
+    blocks, notes = regressions(study), list[str]()
     with linear_algebra(1):  # the matrices are small
-        for regression in (blocks := regressions(study)):
-            working = Working(study, regression, columns)
-            terms = {term.name: term for term in working.regressors if term.contrasts}
-            for term in (terms[name] for name in names if name in terms):
-                contrasts, why = term.contrasts, _obstacle(term, working)
-                if len(contrasts) > MAX_LEVELS:
-                    contrasts = ["all levels"]
-                found.append(
-                    Found.nothing(posterior.size, len(contrasts))
-                    if why
-                    else estimate(working, term)
-                )
-                why = why or "the other terms determine it, so the data cannot tell its own part"
-                label = dict([regression.label]) if regression.label else {}
-                rows += [
-                    label
-                    | {"term": term.name, "contrast": contrast, "why": why * bool(np.isnan(value))}
-                    for contrast, value in zip(contrasts, found[-1].estimates, strict=True)
-                ]
-            if len(adjusted := working.adjusters.terms) < len(working.regressors):
-                notes = [
-                    f"The {len(adjusted):,} leading terms are adjusted for in full, and the others "
-                    "as far as the trees use them."
-                ]
+        each = [_block(Working(study, block, columns), names, notes) for block in blocks]
+
+    def whole(number: int, name: str) -> Found:
+        own, base = each[number][name].found, blocks[number].base
+        return own if base is None else own.plus(whole(base, name))
+
+    rows, found, notes = list[dict[str, Any]](), list[Found](), notes[:1]
+    for number, block in enumerate(blocks):
+        label = dict([block.label]) if block.label else {}
+        for name, (contrasts, _, why) in each[number].items():
+            found.append(whole(number, name))
+            rows += [
+                label | {"term": name, "contrast": contrast, "why": why if np.isnan(value) else ""}
+                for contrast, value in zip(contrasts, found[-1].estimates, strict=True)
+            ]
     if not rows:
         raise ValueError(f"{_args.listing(names)} has only one value, and so no coefficient.")
     free = np.concatenate([own.free for own in found])
@@ -103,6 +97,8 @@ def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coeff
     if design.sampling.weights:
         notes.append(f"Rows are weighted by {design.sampling.weights}.")
     notes += [*filter(None, [posterior.family.if_not_a_mean]), units_note(study.units, free.min())]
+    variables = [v for e in design.expressions if e.name in names for v in e.variables]
+    notes += support.gaps(posterior, used, list(dict.fromkeys(variables)))
     meanings = " and ".join(dict.fromkeys(block.meaning for block in blocks))
     ratios = {block.ratio or _ratio_of_response(design) for block in blocks}
     return Coefficients(
@@ -117,10 +113,41 @@ def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coeff
     )
 
 
+class _Term(NamedTuple):
+    contrasts: list[str]
+    found: Found
+    why: str  # a contrast has no number, if any has none
+
+
+def _block(working: Working, names: Sequence[str], notes: list[str]) -> dict[str, _Term]:
+    """It adds to the `notes`."""
+    terms, block = {term.name: term for term in working.regressors if term.contrasts}, {}
+    for term in (terms[name] for name in names if name in terms):
+        if isinstance(encoder := term.term.encoder, Factor) and term.in_trees:
+            mind_reference(
+                term.name, pd.Series(np.array(encoder.names)[term.codes]), encoder.levels[0]
+            )
+        contrasts = ["all levels"] if len(term.contrasts) > MAX_LEVELS else term.contrasts
+        if why := _obstacle(term, working):
+            found = Found.nothing(len(working.study.stand_ins), len(contrasts))
+        else:
+            found = estimate(working, term)
+            why = "the other terms determine it, so the data cannot tell its own part"
+        block[term.name] = _Term(contrasts, found, why)
+    if len(adjusted := working.adjusters.terms) < len(working.regressors):
+        notes.append(
+            f"The {len(adjusted):,} leading terms are adjusted for in full, and the others as far "
+            "as the trees use them."
+        )
+    return block
+
+
 def _obstacle(term: Regressor, working: Working) -> str:
     """Why it can have no coefficient, if that is plain without a regression."""
     if len(term.contrasts) > MAX_LEVELS:
         return f"it has more than {MAX_LEVELS} levels; see effects()"
+    if not working.is_settled:
+        return "the terms foretell the response almost without error"
     bare = {
         t.name
         for t in working.regressors

@@ -30,6 +30,7 @@ def of_changes(
 ) -> Averages:
     """The plain posterior of each change's differences, which `names` label."""
     held = holding.held(population, at)
+    holding.limit(wanted, population, held, len(names))
     holding.mind_the_changes(population, changes, crossed(held))
     average = partial(plain, wanted, relative=True)
     before, after = compared(average, population, changes, crossed(held))

@@ -20,6 +20,7 @@ from ..correction.one_step import Correction
 from ..correction.study import Study
 from ..posterior import over_time
 from ..posterior.quantities import Quantity
+from . import support
 from .averages import Averages, Axis, Caption
 from .notes import plain_notes, units_note
 
@@ -84,11 +85,13 @@ class Request:
             at = {change.variable.name: change.values for change in changes}
         held = holding.held(population, at)
         self._refuse_groups(held)
+        holding.limit(self.wanted, population, held)
         (correction, notes), scenarios = self._correction(list(held.items())), crossed(held)
         tasks = [(group, scenarios) for group in population.groups]
         means = self._average(correction, None, tasks, np.arange(len(scenarios))[:, None])
         draws = np.stack(means, axis=1)[:, :, :, 0]
-        notes += _afterwards(correction, [name for name, own in held.items() if len(own) > 1])
+        varied = [name for name, own in held.items() if len(own) > 1]
+        notes += _afterwards(correction, varied) + self._support(varied, held)
         heading, title = self.wanted.name, f"Adjusted mean of {self.wanted.name}"
         if self.wanted.axes:
             noun = self.wanted.noun or heading
@@ -122,6 +125,7 @@ class Request:
         wanted, population, held = self.wanted, self.population, held or {}
         comparison = comparisons.find(compare, wanted)
         self._refuse_groups([*held, *(change.variable.name for change in changes)])
+        holding.limit(wanted, population, held, sum(len(change.pairs) for change in changes))
         notes = holding.mind_the_changes(population, changes, crossed(held))
         set_to = [(change.variable.name, change.reached(population.whole)) for change in changes]
         correction, how = self._correction([*held.items(), *set_to])
@@ -131,6 +135,7 @@ class Request:
         average = partial(self._average, correction, comparison)
         before, after = contrasts.compared(average, population, changes, crossed(held))
         notes += how + _afterwards(correction, [change.variable.name for change in changes])
+        notes += self._support([name for name, _ in set_to], {**held, **dict(set_to)})
         pairs = [(change.variable.name, name) for change in changes for name in change.labels]
         terms, names = (pd.Series(own, dtype=object) for own in zip(*pairs, strict=True))
         words = [", ".join(pair) for pair in pairs]
@@ -140,6 +145,33 @@ class Request:
         return self._estimates(
             draws, [axis], held, at, heading, title, comparison, notes, correction
         )
+
+    def _support(self, varied: Sequence[str], set_to: Mapping[str, pd.Series]) -> list[str]:
+        """Notes on what the training rows cannot tell."""
+        if self.training is None:
+            return []
+        posterior, training, population = (
+            self.wanted.posterior,
+            self.training.weighted,
+            self.population,
+        )
+        notes = support.gaps(posterior, training, varied)
+        if not population.is_given:
+            notes += support.empty_cells(posterior.design, training, set_to)
+        if (times := self.wanted.axes.get("time")) is not None:
+            own = {
+                name: training.columns[name]
+                for name in population.by_names
+                if name in training.columns
+            }
+            end, level = support.shortest_follow_up(posterior, training, {**own, **set_to})
+            if min(times.max(), self.follow_up) > support.FURTHER * end:
+                notes.append(
+                    f"The follow-up of {level} ends at {end:g}, and is extrapolated after that."
+                )
+                if len(times) < over_time.N_TIMES - 1:  # the default curve runs on unasked
+                    _args.warn(f"{notes[-1]} Choose earlier times.")
+        return notes
 
     def _refuse_groups(self, names: Sequence[str] | Mapping[str, Any]) -> None:
         own = groups.grouping_variables(self.population.design)

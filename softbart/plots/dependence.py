@@ -12,7 +12,7 @@ from ..columns.sample import thinned
 from ..columns.values import as_numbers, kind_of, label
 from ..design.encoders import FIRST_DAY, LAST_DAY
 from ..inference.dependence import Dependence
-from ..tables.labels import for_figure, for_legend
+from ..tables.labels import for_figure, for_legend, for_ticks, shorten_all
 from .figures import BLUE, GREY, MAX_POINTS, axes, figure, panels, slanted
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def draw(ax: Any, dependence: Dependence, numbers: np.ndarray, alpha: float) -> 
         for parts in itertools.product(groups, [*levels] if levels else [None])
     ]
     legend = ", ".join(filter(None, [by, "outcome" if levels else ""]))
-    labels = Labels(means.heading, names, legend, alpha)
+    labels = Labels(means.heading, shorten_all(names, 24), legend, alpha)
     return figure(_panels(ax, grids, values.reshape(3, len(names), *sizes), ice, labels))
 
 
@@ -196,7 +196,7 @@ def _place(axis: "Axis", variable: Variable, grid: pd.Series) -> tuple[np.ndarra
     places = np.arange(len(grid))
     direction = axis.axis_name  # type: ignore[attr-defined]
     step = -(-len(grid) // MAX_TICKS[direction])
-    names = [for_figure(label(level), 20) for level in grid[::step]]
+    names = for_ticks([label(level) for level in grid[::step]], 20)
     axis.set_ticks(places[::step], names, **slanted(names) if direction == "x" else {})
     axis.axes.set(**{f"{direction}lim": (-0.5, len(grid) - 0.5)})
     return places, places

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..columns.sample import thinned
 from ..inference.averages import Axis
-from ..tables.labels import for_figure, for_legend
+from ..tables.labels import for_figure, for_legend, for_ticks, shorten_all
 from . import figures
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ def draw(
     shaped = numbers.reshape(*(one.size for one in axes), 3)
     curves = np.moveaxis(shaped, scales[-1], -2).reshape(-1, along.size, 3)
     (x, *marked), ax = along.columns.values(), figures.axes(ax)
-    order, names = np.argsort(x.to_numpy()), _names([one for one in axes if one is not along])
+    order = np.argsort(x.to_numpy())
+    names = shorten_all(_names([one for one in axes if one is not along]), 50)
     for k, (name, curve) in enumerate(zip(names[:MAX_LINES], curves[:, order], strict=False)):
         colour = f"C{k}" if len(curves) > 1 else figures.BLUE
         ax.plot(x.iloc[order], curve[:, 0], color=colour, label=for_legend(name, 50))
@@ -66,7 +67,7 @@ def _names(axes: Sequence[Axis]) -> list[str]:
 def _forest(
     ax: Any, numbers: np.ndarray, names: Sequence[str], label: str, null: float | None
 ) -> "Axes":
-    shown = [for_figure(name, 60) for name in names[:MAX_LINES]]
+    shown = for_ticks(names[:MAX_LINES], 60)
     ax = figures.axes(ax, (4.2 + 0.075 * max(map(len, shown)), 1.1 + 0.28 * len(shown)))
     places, (estimate, *ends) = np.arange(len(shown)), numbers[:MAX_LINES].T
     if null is not None:

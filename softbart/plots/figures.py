@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 
 from .. import _args
 from ..columns.sample import in_bins
-from ..tables.labels import for_figure, for_legend
+from ..tables.labels import for_figure, for_legend, for_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,7 +96,7 @@ def by_term(table: pd.DataFrame, most: int, ax: Any) -> tuple["Axes", pd.DataFra
     """Axes with a labelled line for each of a table's first rows, those rows, and their places."""
     shown = table.head(_args.integer("max_terms", most, 1))
     ax, places = axes(ax, (6, 1.1 + 0.25 * len(shown))), np.arange(len(shown))
-    ax.set_yticks(places, [for_figure(name, 32) for name in shown.index])
+    ax.set_yticks(places, for_ticks(list(shown.index), 32))
     ax.set_ylim(len(shown) - 0.4, -0.6)
     if len(table) > most:
         ax.set_title(f"The leading {most} of {len(table):,} terms", loc="left", fontsize="medium")

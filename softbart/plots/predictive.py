@@ -16,7 +16,7 @@ from ..posterior.draws import Posterior
 from ..posterior.new_rows import NewRows
 from ..posterior.predictions import statistics
 from ..posterior.quantities import quantity
-from ..tables.labels import for_figure, for_legend
+from ..tables.labels import for_figure, for_legend, for_ticks
 from . import figures
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _bars(
     ax.plot(values, shares[1:].mean(axis=0), "o", color=figures.BLUE, markersize=4)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if levels:
-        names = [for_figure(level, 20) for level in levels]
+        names = for_ticks(levels, 20)
         ax.set_xticks(values, names, **figures.slanted(names))
     ax.set_ylabel("Share of rows")
 

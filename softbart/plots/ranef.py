@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns.sample import thinned
-from ..tables.labels import for_figure
+from ..tables.labels import for_figure, for_ticks
 from . import figures
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def caterpillar(frame: pd.DataFrame, ax: Any) -> "Figure":
         one.hlines(places, shown["lower"], shown["upper"], color=figures.BLUE, alpha=0.5)
         one.plot(shown["mean"], places, ".", color=figures.BLUE)
         is_labelled = len(shown) <= MAX_LABELS
-        labels = [for_figure(level, 20) for level in shown["level"]] * is_labelled
+        labels = for_ticks(list(shown["level"]), 20) * is_labelled
         one.set_yticks(places[: len(labels)], labels, size="small")
         one.set(
             xlabel=for_figure(term),

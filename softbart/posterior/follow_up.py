@@ -9,10 +9,12 @@ import numpy as np
 from .. import _args
 from ..columns.sample import Sample
 from ..design.design import Rows
+from ..families.shared import pieces
 from . import over_time, quantities
 from .draws import Posterior
 
 N_DRAWS = 20  # for a rough median
+COARSE = 0.01  # of a restricted mean
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,22 @@ class FollowUp:
             times = np.linspace(0, self._by_stratum.min(), over_time.N_TIMES)[kind == "hazard" :]
         times = over_time.read_times(self.horizon if times is None else times)
         return over_time.quantity(self.posterior, kind, times)
+
+    def mind_ties(self, wanted: quantities.Quantity) -> list[str]:
+        """A note on a restricted mean of times so coarse that it matters when tied events came."""
+        family = self.posterior.family
+        if not (wanted.curve and wanted.curve.kind == "rmst" and self.training) or family.has_noise:
+            return []
+        observed, until = family.read(self.training), wanted.curve.times.max()
+        moved = np.minimum(observed.y, until) - np.minimum(pieces.at_risk(observed)[1], until)
+        gain = np.average(moved, weights=observed.cases)
+        if gain < COARSE * np.average(np.minimum(observed.y, until), weights=observed.cases):
+            return []
+        return [
+            "Tied times are taken to be rounded up, so their events count as midway since the time "
+            f"before. If the times are exact, a restricted mean up to {until:g} is about "
+            f"{gain:.2g} longer, as Kaplan-Meier's is: add up the survival at the times on record."
+        ]
 
     def mind_medians(self, kind: str, rows: Rows) -> list[str]:
         """Warn where a survival model's median is extrapolated, and give a note on that."""

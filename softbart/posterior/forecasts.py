@@ -12,7 +12,7 @@ from ..design.encoders import Numeric
 from ..design.scaling import mean_and_sd
 from .draws import Posterior
 
-N_ROWS, N_DRAWS = 50, 100  # in which the trend is looked at
+N_ROWS, N_DRAWS, N_STEPS = 50, 100, 22  # in which the trend is looked at
 STRETCH = 0.25  # the share of the range over which its slope at the end is taken
 
 
@@ -57,10 +57,16 @@ def _would_move(
     encoder = design.terms[number].encoder
     assert isinstance(encoder, Numeric)
     edge, other = encoder.knots[side], encoder.knots[-1 - side]
-    inside = edge * (1 - STRETCH) + other * STRETCH
-    at_edge = posterior.link(rows)
-    reading = encoder.read(pd.Series(from_numbers(np.full(len(rows), inside), encoder.kind)), "")
-    encoder.fill(reading, rows.X[design.spans[number], : len(rows)])
-    rise, sd = mean_and_sd(at_edge - posterior.link(rows), 0)
-    moved = np.abs(rise.T * ((values - edge) / (edge - inside))).T
+    at_edge, steps = posterior.link(rows), np.linspace(0, 2 * STRETCH, N_STEPS + 1)
+    falls = []
+    for step in steps:
+        inside = np.full(len(rows), edge * (1 - step) + other * step)
+        reading = encoder.read(pd.Series(from_numbers(inside, encoder.kind)), "")
+        encoder.fill(reading, rows.X[design.spans[number], : len(rows)])
+        falls.append(at_edge - posterior.link(rows))
+    # Two points can lie in any two seasons, so a line through twice the stretch counts as well.
+    line = np.tensordot((steps - steps.mean()) / steps.var() / len(steps), falls, 1) * STRETCH
+    rise, sd = mean_and_sd(np.stack([falls[N_STEPS // 2], line], axis=1), 0)
+    reach = (values - edge) / (edge * STRETCH - other * STRETCH)
+    moved = np.abs(rise) * reach.reshape(-1, *[1] * (rise.ndim - 2))
     return bool(((np.abs(rise) > 2 * sd) & (moved > mean_and_sd(at_edge, 0)[1])).any())

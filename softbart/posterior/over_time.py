@@ -16,7 +16,7 @@ from .draws import Posterior
 from .quantities import Quantity
 
 KINDS = ("survival", "rmst", "hazard", "incidence")
-N_TIMES, MAX_TIMES = 50, 1000
+N_TIMES, MAX_TIMES, MAX_LISTED = 50, 1000, 10**6  # the second is for an average
 
 
 def family_of(posterior: Posterior, what: str) -> Survival:
@@ -26,6 +26,7 @@ def family_of(posterior: Posterior, what: str) -> Survival:
 
 
 def read_times(times: Any) -> np.ndarray:
+    _args.at_most("The times", times, MAX_LISTED)
     if np.ndim(times) > 1:
         raise ValueError("times must be a number or a list of numbers.")
     times = as_numbers(plain(pd.Series(times), "times"), "times")
@@ -73,7 +74,8 @@ def quantity(posterior: Posterior, kind: str, times: np.ndarray) -> Quantity:
         at = posterior.at_values(values, rows)
         if kind == "hazard":  # the densities and the survival, whose averages give it
             alive = np.exp(-family.cumulative(at, times).sum(axis=2, keepdims=True))
-            return np.concatenate([family.hazard(at, times) * alive, alive], axis=2).swapaxes(2, 3)
+            hazard = family.hazard(at, times) * (times >= family.first_entry)
+            return np.concatenate([hazard * alive, alive], axis=2).swapaxes(2, 3)
         return curve.at(family.cumulative(at, curve.grid))
 
     names = {
@@ -90,6 +92,7 @@ def quantity(posterior: Posterior, kind: str, times: np.ndarray) -> Quantity:
         finish=partial(_finished, kind, times), cost=len(curve.grid) * len(family.links),
         measure={"hazard": "Hazard", "incidence": "Risk"}.get(kind, ""),
         noun="hazard" if kind == "hazard" else "", curve=None if kind == "hazard" else curve,
+        takes_more_noise=family.has_noise,
     )  # fmt: skip
 
 

@@ -31,6 +31,7 @@ class Quantity:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     # Its average over a normal addition to the first link, if there is a shorter way to that.
     over_normal: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    takes_more_noise: bool = False  # whether that average is what as much more noise would give
     has_long_tail: bool = False  # whether its draws may have no mean
     is_cellwise: bool = False  # whether `combine` needs no parameters, and so takes any draws
     remake: "Callable[[Posterior], Quantity] | None" = None  # the same, of other draws
@@ -138,7 +139,18 @@ def _original(posterior: Posterior) -> Quantity:
     ends = np.sort(inverse(np.array([-np.inf, np.inf])))
     low, high = np.where(np.abs(ends) < 1e200, ends, np.copysign(np.inf, ends))
     name = inverse.variable
-    return Quantity(posterior, name, links, combine, False, None, True, inverse, (low, high))
+    return Quantity(
+        posterior,
+        name,
+        links,
+        combine,
+        False,
+        None,
+        True,
+        inverse,
+        (low, high),
+        takes_more_noise=True,
+    )
 
 
 def _part(posterior: Posterior, kind: str, forest: str) -> Quantity:
@@ -181,7 +193,16 @@ def _mean_time(posterior: Posterior) -> Quantity:
         return family.response_mean(posterior.at_values(values, rows))
 
     name, links = f"mean {family.response.parts[0].name}", list(posterior.links.values())
-    return Quantity(posterior, name, links, combine, False, is_observed=True, bounds=(0, np.inf))
+    return Quantity(
+        posterior,
+        name,
+        links,
+        combine,
+        False,
+        is_observed=True,
+        bounds=(0, np.inf),
+        takes_more_noise=True,
+    )
 
 
 def noise(posterior: Posterior, kind: str = "mean") -> Quantity:

@@ -118,7 +118,8 @@ class Estimates:
 
     def _table(self, digits: int) -> PaperTable:
         def text(value: float) -> str:
-            return f"{value:z.{digits}f}" if abs(value) < 1e15 else f"{value:.{digits}e}"
+            is_short = abs(value) < 10.0 ** min(15, 17 - digits)
+            return f"{value:z.{digits}f}" if is_short else f"{value:.{min(digits, 6)}e}"
 
         averages = self._averages
         columns: dict[str, Any] = {} if averages.axes else {"Rows": ["All"]}

@@ -27,6 +27,7 @@ from ..posterior.quantities import KINDS, Quantity, noise, quantity
 from ..prior import Prior
 from ..sampling.runner import linear_algebra
 from ..storage import models
+from ..tables.paper_table import CheckTable, SafeFrame
 from .coefficients import CoefficientTable
 from .dependence import PartialDependence
 from .estimates import Estimates
@@ -138,7 +139,7 @@ class SoftBARTResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The credible interval of each of `params`, in columns 0 and 1 as in statsmodels."""
-        return described(self._posterior.parameters, alpha)[[0, 1]]
+        return SafeFrame(described(self._posterior.parameters, alpha)[[0, 1]])
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
@@ -290,7 +291,7 @@ class SoftBARTResults:
         coefficient's forest, ``forest="scale"`` that of the noise,
         and ``by="group"`` the prior's groups.
         """
-        return inclusion.ranked(inclusion.inclusion(self._posterior, forest, by))
+        return SafeFrame(inclusion.ranked(inclusion.inclusion(self._posterior, forest, by)))
 
     def selected(self, threshold: float = 0.5, forest: str = "main") -> list[str]:
         """The terms whose inclusion probability is above `threshold`, in the formula's order."""
@@ -306,7 +307,9 @@ class SoftBARTResults:
         With `zeros` it is in the log of the whole mean, and `forest` may be "zeros" or "positive".
         Correlated terms share their importance. `forest` and `data` are as in `partial_dependence`.
         """
-        return importance.table(self._posterior, self._fitted.background(data), alpha, forest)
+        return SafeFrame(
+            importance.table(self._posterior, self._fitted.background(data), alpha, forest)
+        )
 
     def interactions(self, forest: str = "main", *, data: Any = None) -> pd.DataFrame:
         """Pairs of terms that share a path in a tree, the strongest first.
@@ -317,7 +320,7 @@ class SoftBARTResults:
         """
         has_rows = data is not None or self._fitted.stored_sample is not None
         rows = self._fitted.background(data) if has_rows else None
-        return importance.interactions(self._posterior, rows, forest)
+        return SafeFrame(importance.interactions(self._posterior, rows, forest))
 
     def select(
         self, alpha: float = 0.05, *, n_jobs: int | None = None, progress: bool | str = "auto"
@@ -560,7 +563,7 @@ class SoftBARTResults:
 
     def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
         """The random effects: `group`, `level`, `term`, `mean`, `sd`, `lower` and `upper`."""
-        return ranef.table(self._posterior, alpha)
+        return SafeFrame(ranef.table(self._posterior, alpha))
 
     def _needs_a_treatment(self, *_: Any, **__: Any) -> Any:
         """Only the results of `causal` have this."""
@@ -580,8 +583,13 @@ class SoftBARTResults:
         return float(self._fitted.fact("precision"))
 
     def check(self) -> pd.DataFrame:
-        """A row for each check of the fit: whether it is `ok`, its `finding`, and the `remedy`."""
-        return findings.table(self._posterior, self._fitted.facts("precision", "findings"))
+        """A row for each check of the fit: whether it is `ok`, its `finding`, and the `remedy`.
+
+        One that does not apply to the model says so, and is printed as n/a.
+        """
+        return CheckTable(
+            findings.table(self._posterior, self._fitted.facts("precision", "findings"))
+        )
 
     def diagnostics(self) -> pd.DataFrame:
         """`r_hat`, `ess_bulk` and `ess_tail` of the scalars that vary, and of f at 20 rows."""

@@ -6,18 +6,19 @@ import json
 import math
 import os
 import shutil
+import sys
 import time
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 FORMAT_VERSION = 4
-HEADER = "softbart.json"
+HEADER, TEMPORARY = "softbart.json", ".softbart.tmp"
 DIGEST_LENGTH = 64  # the zip's comment is the SHA-256, in hex, of all the bytes before it
 
 
@@ -89,19 +90,47 @@ def write(path: Path, kind: str, content: Any) -> None:
     """Write atomically: whatever goes wrong, an older file at `path` stays whole."""
     check_writable(path)
     path = path.resolve()
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    data, temporary = pack(kind, content), path.with_name(f".{uuid.uuid4().hex}{TEMPORARY}")
+    _remove_leftovers(path.parent)
     try:
-        with temporary.open("wb") as file:
+        with ExitStack() as until_replaced, temporary.open("wb") as file:
+            _hold(temporary, until_replaced)
             if path.exists():  # before any content is in it
                 _copy_permissions(path, temporary)
-            file.write(pack(kind, content))
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        _replace(temporary, path)
+            file.close()
+            _replace(temporary, path)
     finally:
         with suppress(OSError):
             temporary.chmod(0o600)  # Windows does not delete a read-only file
         temporary.unlink(missing_ok=True)
+
+
+def _hold(path: Path, stack: ExitStack) -> bool:
+    """Lock a file while the stack lasts. False if another save holds it.
+
+    Windows needs no lock, since it does not remove a file that is open.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(stack.enter_context(path.open("rb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """Of saves that were killed. An empty one may be so new that it is not yet locked."""
+    with suppress(OSError):
+        for path in folder.glob(f".*{TEMPORARY}"):
+            with suppress(OSError), ExitStack() as stack:
+                found = path.stat()
+                if (found.st_size or time.time() - found.st_mtime > 60) and _hold(path, stack):
+                    path.unlink()
 
 
 def _replace(source: Path, path: Path) -> None:

@@ -43,7 +43,7 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
         **model.to_dict(),
         # A chain's state holds its residuals, which would give the responses away.
         **record_to_dict(record, with_states=sample is not None),
-        "sample": sample and stored_data.sample_to_dict(sample),
+        "sample": sample and stored_data.sample_to_dict(sample) | {"kept": sample.kept},
         "facts": facts,
     }
     archive.write(path, MODEL, content)

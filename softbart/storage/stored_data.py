@@ -35,7 +35,12 @@ def sample_from_dict(saved: Mapping[str, Any]) -> Sample:
     weights = saved["weights"]
     if weights is not None and not (weights.shape == (len(index),) and (weights >= 0).all()):
         raise ValueError("the weights do not fit the rows")
-    return Sample(columns, weights)
+    kept = saved.get("kept")
+    if kept is not None and not (
+        kept.dtype == bool and kept.ndim == 1 and kept.sum() == len(index)
+    ):
+        raise ValueError("the marks of the kept rows do not fit them")
+    return Sample(columns, weights, kept=kept)
 
 
 def _to_dict(values: pd.Index) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .labels import for_html, for_latex, shorten
+from .labels import for_html, for_latex, for_spreadsheet, shorten, shorten_all
 
 WIDTH = 78
 
@@ -23,6 +23,10 @@ class Table:
     aligns: str  # l or r for each column
     narrowest: int = 10  # of its columns, as text
 
+    @property
+    def lines(self) -> list[list[str]]:
+        return [self.header, *self.rows] if self.header else self.rows
+
     def simple(self, escape: Callable[[str], str], title: str = "") -> SimpleTable:
         """For HTML and LaTeX."""
         rows = [[escape(cell) for cell in row] for row in self.rows]
@@ -33,7 +37,7 @@ class Table:
 
     def text(self, title: str = "") -> SimpleTable:
         """Padded and shortened to exactly WIDTH columns."""
-        lines = [self.header, *self.rows] if self.header else self.rows
+        lines = self.lines
         if self.header is None:
             widths = [17, 21, 20, 17]
         else:
@@ -52,8 +56,9 @@ class Table:
                 f"{shorten(cell, n):{'<' if side == 'l' else '>'}{n}}" for cell, n, side in cells
             ]
 
+        names = shorten_all([row[0] for row in self.rows], widths[0])
         table = _TextTable(
-            [fitted(row) for row in self.rows],
+            [fitted([name, *row[1:]]) for name, row in zip(names, self.rows, strict=True)],
             self.header and fitted(self.header),
             title=shorten(title, WIDTH),
             txt_fmt={"table_dec_below": "=", "colsep": " "},
@@ -70,6 +75,9 @@ class _TextTable(SimpleTable):
 
     def as_html(self, **formats: Any) -> str:
         return str(self.source.simple(for_html, self.whole_title).as_html(**formats))
+
+    def as_csv(self, **formats: Any) -> str:
+        return _csv([[self.whole_title]] * bool(self.whole_title) + self.source.lines)
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
         table = self.source.simple(for_latex, self.whole_title)
@@ -100,16 +108,17 @@ class Report(Summary):
         return tables + notes * bool(self._notes)
 
     def as_csv(self) -> str:
-        out = io.StringIO()
-        writer = csv.writer(out, lineterminator="\n")
-        writer.writerow([self._title])
-        for part in self._parts:
-            writer.writerows([part.header, *part.rows] if part.header else part.rows)
-        writer.writerows([note] for note in self._numbered)
-        return out.getvalue()
+        lines = [line for part in self._parts for line in part.lines]
+        return _csv([[self._title], *lines, *([note] for note in self._numbered)])
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+def _csv(lines: Sequence[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(for_spreadsheet, line) for line in lines)
+    return out.getvalue()
 
 
 def number(value: float) -> str:

@@ -17,7 +17,7 @@ from ..posterior.intervals import describe, described
 from . import coefficients
 from .report import Report, Table, estimates, number
 
-ROWS_PER_TERM = 2  # on average, among the coefficients
+ROWS_PER_TERM, WIDE = 2, 3  # the first is an average, among the coefficients
 
 
 def summarise(
@@ -90,6 +90,8 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
 def _leading(rows: Coefficients, saved: Mapping[str, Any], most: int) -> tuple[Coefficients, str]:
     """The rows of the leading terms, and in words what is left out."""
     terms, ranking = rows.labels["term"], saved["ranking"]
+    if len(ranking) > WIDE * most:  # few of so many matter, and the summary is to fit one screen
+        most = math.ceil(most / WIDE)
     sizes = terms.value_counts().reindex(ranking, fill_value=0).cumsum()
     shown = [
         name

@@ -177,14 +177,10 @@ def test_many_values_of_a_number_are_drawn_as_curves():
     assert [len(line.get_xdata()) for line in ax.lines] == [9] * 3
 
 
-def test_summary_shows_the_leading_effects_also_without_the_data():
+def test_effects_without_the_data_keep_the_quartiles():
     res = quick("y ~ .", mixed())
     res.save("bare", remove_data=True)
-    bare, row = softbart.load("bare"), res.effects("g").frame.iloc[0]
-    (line,) = [line for line in str(bare.summary()).splitlines() if line.startswith("g, v vs u")]
-    assert [float(line.split()[k]) for k in (-4, -2, -1)] == pytest.approx(
-        list(row[["estimate", "lower", "upper"]]), abs=1e-4
-    )
+    bare = softbart.load("bare")
     some = mixed()[:30]
     pd.testing.assert_frame_equal(
         bare.effects(data=some).frame, res.effects(data=some, **PLAIN).frame

@@ -38,7 +38,7 @@ def test_every_model_has_a_summary_diagnostics_and_figures(name):
 def test_summary_of_many_long_names_fits_one_screen():
     df = friedman(60, 1000, seed=1).add_prefix("a rather long name " * 5)
     lines = str(quick(f"`{df.columns[0]}` ~ .", df).summary()).splitlines()
-    assert len(lines) <= 40 + 8  # the leading effects take five lines, a heading and a note
+    assert len(lines) <= 40 + 8  # the coefficients take four lines, a heading and a note
     assert max(map(len, lines)) <= 80
     assert any("990 more not shown" in line for line in lines)
 

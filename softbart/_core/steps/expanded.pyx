@@ -140,7 +140,7 @@ cdef class Expanded(Link):
 
     def check_stable(self, double _before=0):
         if not np.isfinite(self.residual).all():
-            raise FloatingPointError("The fit has diverged. Check the offset for extreme values.")
+            raise FloatingPointError("The fit has diverged.")
 
     def get_state(self):
         anchors = {"anchor": self.anchor_array.copy(), "variance": self.variance_array.copy()}

@@ -26,6 +26,7 @@ class Regression(NamedTuple):
     scale: Callable[[np.ndarray], np.ndarray] = np.asarray  # from the link to the coefficients'
     unit: float = 1.0  # of that scale, in which the scores are
     has_fixed_noise: bool = True  # whether the mean settles the variance
+    base: int | None = None  # another block, whose coefficients are added to its own
 
 
 def logistic(y: np.ndarray, size: np.ndarray, link: np.ndarray) -> Callable[[np.ndarray], Scores]:

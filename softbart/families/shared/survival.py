@@ -19,6 +19,15 @@ from .base import At, Family, Observed
 MAX_PAIRED = 2000  # rows, for the concordance
 MAX_CAUSES = 10
 CENSORED = re.compile(r"censor\w*|cens|alive|none|no event|event.?free|0", re.IGNORECASE)
+LIKE_CENSORED = re.compile(
+    r"cens|alive|living|surviv|follow|lost|\bno(ne|t)?\b|free|ongoing|still|active|risk|wait|^\W*\d",
+    re.IGNORECASE,
+)
+# Not cens or censor, which in many textbooks' data are 1 for an event.
+CENSORING_FLAG = re.compile(
+    r"(\w+_)?cnsr|(is|right)?[_.]?censored|censoring|(is|still)?[_.]?alive|surviv(ed|or)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,11 @@ class Survival(Family):
     def follow_up(self) -> np.ndarray:
         """The last time at which any row was at risk, in each stratum."""
         return np.array([self.longest])
+
+    @property
+    def first_entry(self) -> float:
+        """Before which there is no hazard."""
+        return 0.0
 
     @classmethod
     def coding(cls, response: Expression, rows: Sample) -> dict[str, Any]:
@@ -90,12 +104,50 @@ class Survival(Family):
                 f"{self.response.name!r} has no events: every row, from row {rows.index[0]} on, is "
                 "censored. The status is 1 or TRUE for an event."
             )
+        self._doubt_the_status(observed)
         for cause, count in zip(self.causes or [], self._events(observed), strict=False):
             if not count:
                 raise ValueError(
                     f"The cause {cause!r} has no events in any of the rows {rows.index[0]} to "
                     f"{rows.index[-1]}. Drop its level, with .cat.remove_unused_categories()."
                 )
+
+    def _doubt_the_status(self, observed: Observed) -> None:
+        """Warn where censoring and events may have changed places."""
+        part, is_last = self.response.parts[-1], observed.y == observed.y.max()
+        if len(self.response.parts) == 1:
+            return
+        is_column, code = isinstance(part.tree, ast.Name), self.censored_code
+        other_way = f"If it marks the censored rows, write {part.name} == {code} in its place."
+        if self.levels:
+            if not LIKE_CENSORED.search(self.levels[0]):
+                _args.warn(
+                    f"The first level of {part.name!r}, {self.levels[0]!r}, is taken for "
+                    f"censoring, as in R, and {_args.listing(self.levels[1:])} for events. To "
+                    f"choose another, write relevel({part.name}, ref=...). To silence this, "
+                    "call it 'censored'."
+                )
+        elif observed.exact.all():
+            if not is_column:
+                _args.warn(
+                    f"{part.name} makes every row an event, and none censored. Check it against "
+                    "the column's values. If there is no censoring, leave the status out."
+                )
+        elif is_column and CENSORING_FLAG.fullmatch(part.name):
+            _args.warn(
+                f"{part.name} = {code + 1} is taken for an event, though its name suggests the "
+                f"opposite. {other_way} If not, write {part.name} == {code + 1}."
+            )
+        elif (
+            is_column
+            and observed.exact[is_last].all()
+            and is_last.sum() >= max(10, len(is_last) / 10)
+        ):
+            _args.warn(
+                f"All {is_last.sum():,} rows at the last time, {observed.y.max():g}, are events, "
+                f"where the end of a study would censor them: {part.name} = {code + 1} is taken "
+                f"for an event. {other_way} If not, write {part.name} == {code + 1}."
+            )
 
     def events(self, observed: Observed) -> np.ndarray:
         """As (row, cause)."""
