@@ -91,8 +91,7 @@ class Population:
                 if design.weights:
                     frame[design.weights] = training.weights
             weights = training.own_part(weights)
-            if by is not None and _names(by, frame)[0] is by:
-                by = training.own_part(by)
+            by = training.own_part(by)
             for name in (*_names(by, frame), weights):
                 if isinstance(name, str) and name not in frame:
                     raise ValueError(

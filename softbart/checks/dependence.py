@@ -54,6 +54,7 @@ def _levels(column: pd.Series) -> np.ndarray | None:
     """Each row's level, in their order, if the column could name clusters."""
     if column.isna().any() or (column.dtype.kind == "f" and (column % 1 != 0).any()):
         return None
+    column = column.astype(float) if column.dtype.kind == "f" else column  # an index has no float16
     least = (
         LEAST_CLUSTERS
         if kind_of(column) == "factor" or column.is_monotonic_increasing

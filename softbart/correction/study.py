@@ -24,12 +24,12 @@ WIDEST_UNIT = 2.0  # of the link: a logit's noise at even odds. Rarer events ben
 class Study:
     """The training rows, with each case of a row alike."""
 
-    def __init__(
-        self, posterior: Posterior, sample: Sample, groups: str, n_draws: int = N_CORRECTED
-    ) -> None:
-        """`groups` is as in `effects`. Of the trees, at most `n_draws` are used."""
+    def __init__(self, posterior: Posterior, sample: Sample, groups: str, most: int = 0) -> None:
+        """`groups` is as in `effects`. `most` is a limit of its own on the draws."""
         self.has_trees, self.groups = any(link.forests for link in posterior.mean_links), groups
-        self.posterior = posterior.at_most(n_draws) if self.has_trees else posterior
+        self.posterior = posterior.at_most(
+            most or (N_CORRECTED if self.has_trees else posterior.size)
+        )
         self.rough, (n_chains, n_draws) = self.posterior.at_most(N_DRAWS), posterior.shape
         # For each of all the draws, the one that stands for it.
         nearest = np.arange(n_draws) * self.posterior.shape[1] // n_draws

@@ -17,7 +17,7 @@ from ..posterior.quantities import quantity
 from ..sampling.structure import Link
 from . import inclusion
 
-N_DRAWS, N_SUMMARISED = 400, 64  # the latter for the summary, which shows only means
+N_DRAWS = 400
 N_PAIRS = 2048  # of rows, which leaves an error of about 2%
 N_AVERAGED, N_NODES = 512, 24  # rows over which the other terms are averaged; values of each term
 
@@ -98,7 +98,6 @@ def table(posterior: Posterior, group: Group, alpha: float, forest: str = "main"
 
 def for_summary(posterior: Posterior, group: Group) -> dict[str, Any]:
     """For each forest, the mean importance of its terms, in their order."""
-    posterior = posterior.at_most(N_SUMMARISED)
     return {
         role: np.array([own.mean() for own in draws(posterior, group, role).values()][: len(terms)])
         for role, terms in posterior.design.forests.items()

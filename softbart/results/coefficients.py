@@ -5,7 +5,7 @@ import numpy as np
 from .. import _r_names
 from ..inference.averages import Averages
 from ..inference.coefficient_rows import Coefficients, exponential
-from ..tables.coefficients import bends, p_value
+from ..tables.p_values import bends, p_value
 from ..tables.paper_table import PaperTable
 from .estimates import Estimates
 

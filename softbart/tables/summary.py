@@ -14,7 +14,7 @@ from ..inference.coefficient_rows import Coefficients
 from ..learned.inclusion import inclusion, ranked
 from ..posterior.draws import Posterior, apart
 from ..posterior.intervals import describe, described
-from . import coefficients
+from .p_values import bends
 from .report import Report, Table, estimates, number
 
 ROWS_PER_TERM, WIDE = 2, 3  # the first is an average, among the coefficients
@@ -30,7 +30,7 @@ def summarise(
         parts.append(estimates(parameters, alpha))
     if saved := facts.get("coefficients"):
         rows, n_left = _leading(Coefficients.from_dict(saved, posterior.size), saved, most)
-        parts.append(coefficients.for_summary(rows, _args.level(alpha)))
+        parts.append(_coefficients(rows, _args.level(alpha)))
         more = [f"coef_table() has {n_left} more."] if n_left else []
         notes[:0] = [" ".join([f"Coefficients: {rows.caption}", *more]), *rows.notes]
     elif effects := facts.get("effects"):  # of a format 3 file without its data
@@ -85,6 +85,30 @@ def _overview(posterior: Posterior, facts: Mapping[str, Any]) -> Table:
         right[4] = ("Link:", family.link_name)
     rows = [[a, b, "  " + c, d] for (a, b), (c, d) in zip(left, right, strict=True)]
     return Table(rows, None, "lrlr")
+
+
+def _coefficients(rows: Coefficients, alpha: float) -> Table:
+    """With statsmodels' columns, and `p_bend`."""
+
+    def shown(values: np.ndarray) -> list[str]:
+        return ["-" if math.isnan(value) else number(value) for value in values]
+
+    ratios = rows.estimates / rows.errors.clip(1e-320)
+    statistic = "z" if np.isinf(rows.free).all() else "t"
+    columns = {
+        "": rows.names,
+        "coef": shown(rows.estimates),
+        "std err": shown(rows.errors),
+        statistic: [
+            "-" if math.isnan(z) else f"{z:.{'2f' if abs(z) < 1e4 else '0e'}}" for z in ratios
+        ],
+        f"P>|{statistic}|": ["-" if math.isnan(p) else f"{p:.3f}" for p in rows.p_values],
+        f"[{alpha / 2:g}": shown(rows.ends(alpha)[0]),
+        f"{1 - alpha / 2:g}]": shown(rows.ends(alpha)[1]),
+        "p_bend ": bends(rows),
+    }
+    cells = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(cells, list(columns), "l" + "r" * (len(columns) - 1), narrowest=1)
 
 
 def _leading(rows: Coefficients, saved: Mapping[str, Any], most: int) -> tuple[Coefficients, str]:

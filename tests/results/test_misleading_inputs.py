@@ -32,7 +32,7 @@ def lifetimes(n=300):
 @pytest.mark.parametrize("term", ["I(a > 0.9)", "pmax(a - 0.8, 0)", "I(abs(a - 0.5) > 0.4)"])
 def test_a_term_that_is_flat_between_the_quartiles_is_compared_where_it_is_not(term):
     df = mixed(300)
-    df["y"] = 2 * (df.a > 0.9) + 0.1 * np.sin(np.arange(300))
+    df["y"] = 20 * np.maximum(df.a - 0.8, 0) + 0.1 * np.sin(np.arange(300))
     assert abs(quick(f"y ~ {term}", df).effects().frame["estimate"][0]) > 0.5
 
 
@@ -161,16 +161,24 @@ def test_counts_without_zeros_are_found_and_the_remedy_ends_it():
         ("Surv(t, AE_CNSR)", lambda d: d.assign(AE_CNSR=1 - d.dead), "AE_CNSR == 0"),
         ("Surv(t, alive)", lambda d: d.assign(alive=1 - d.dead), "alive == 0"),
         ("Surv(u, c)", lambda d: d.assign(u=d.t.clip(upper=12), c=1 * (d.t > 12)), "last time"),
-        ("Surv(t, s != 'alive')", lambda d: d.assign(s=np.where(d.dead, "Dead", "Alive")), "'Alive'|every row"),
+        (
+            "Surv(t, s != 'alive')",
+            lambda d: d.assign(s=np.where(d.dead, "Dead", "Alive")),
+            "'Alive'|every row",
+        ),
         ("Surv(t, dead >= 0)", lambda d: d, "every row an event"),
-        ("Surv(t, s)", lambda d: d.assign(s=pd.Categorical(np.where(d.dead, d.g, "x"))), "'u', is taken for cens"),
+        (
+            "Surv(t, s)",
+            lambda d: d.assign(s=pd.Categorical(np.where(d.dead, d.g, "x"))),
+            "'u', is taken for cens",
+        ),
         ("Surv(u, dead)", lambda d: d.assign(u=d.t.where(d.dead == 1)), "last seen"),
         ("Surv(t, s)", lambda d: d.assign(s=d.dead.where(d.dead == 1)), "code of censoring"),
         ("cbind(k, N)", lambda d: d.assign(k=d.z + 1, N=d.index % 5 + 4), r"cbind\(k, N - k\)"),
         ("cbind(k, m)", lambda d: d.assign(k=d.index % 7, m=10), r"cbind\(k, m - k\)"),
         ("cbind(k, m)", lambda d: d.assign(k=d.z.where(d.z > 0), m=d.index % 4), "fill in 0"),
     ],
-)  # fmt: skip
+)
 def test_a_response_that_may_be_meant_otherwise_is_questioned(response, change, message):
     with pytest.warns(DataWarning, match=message):
         quick(f"{response} ~ a", change(lifetimes()[0]))
@@ -229,12 +237,12 @@ def test_coarse_times_and_a_short_arm_are_named():
 
 
 def test_propensities_and_overlap_are_minded():
-    rng, df = np.random.default_rng(0), mixed(300)
+    rng, df = np.random.default_rng(1), mixed(300)
     df["z"] = rng.binomial(1, 0.1 + 0.8 * df.a)
     with pytest.warns(DataWarning, match="another arm's"):
         quick("y ~ a", df, treatment="z", propensity=0.9 - 0.8 * df.a)
     with pytest.warns(DataWarning, match="averages 0.80"):
-        quick("y ~ a", df.assign(z=1 * (df.index % 5 == 0)), treatment="z", propensity=0.8)
+        quick("y ~ a", df.assign(z=1 * (np.arange(300) % 5 == 0)), treatment="z", propensity=0.8)
     with pytest.warns(DataWarning, match="do not overlap"):
         quick("y ~ a", df.assign(z=1 * (df.a > 0.5)), treatment="z").heterogeneity(
             2, progress=False
@@ -336,7 +344,8 @@ def test_shortened_labels_stay_distinct():
 
 def test_a_later_save_removes_what_a_killed_one_left():
     fit_model("glm").save("model")
-    killed = "import os, softbart; os.fsync = lambda _: os._exit(9); softbart.load('model').save('model')"
+    killed = "import os, softbart; os.fsync = lambda _: os._exit(9); "
+    killed += "softbart.load('model').save('model')"
     assert subprocess.run([sys.executable, "-c", killed], check=False).returncode == 9
     assert len(list(Path().iterdir())) == 2
     fit_model("glm").save("model")

@@ -173,7 +173,7 @@ def test_varying_coefficient_is_per_unit_of_a_numeric_term():
         ("y ~ .", {"weights": pd.Series(1.0, range(1, 121))}, "index"),
         ("y ~ .", {"linear": "b + z + I(2 * z)"}, r"terms 'z', 'I\(2 \* z\)' are collinear"),
         ("y ~ .", {"linear": "I(0 * z)"}, "constant"),
-        ("y ~ .", {"linear": "a * z"}, r"I\(z1 \* z2\)"),
+        ("y ~ .", {"linear": "(a + z)^2"}, r"I\(z\^2\)"),
         ("y ~ a + z", {"linear": "z"}, "both"),
         ("y ~ .", {"linear": "z", "varying": "z"}, "both"),
         ("y ~ .", {"varying": "g"}, "two levels"),
