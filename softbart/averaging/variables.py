@@ -101,6 +101,7 @@ class Variable:
         order = np.argsort(self.numbers)[: np.count_nonzero(~np.isnan(self.numbers))]
         cases = np.ones(len(order)) if self.cases is None else self.cases[order]
         ends = np.cumsum(cases / min(cases.min(), 1))
+        is_flat = False
         for shares in QUANTILES:
             # As if each value were written out once for every case.
             places = np.array(shares) * (ends[-1] - 1)
@@ -110,7 +111,10 @@ class Variable:
             )
             found = below + (above / 2 - below / 2) * (2 * (places % 1))
             if found[0] < found[1] and self._tells_apart(found):
-                return found
+                if not is_flat or shares != QUANTILES[1]:  # which may lie just past the term's bend
+                    return found
+            elif found[0] < found[1]:
+                is_flat = True
         return self.knots[[0, -1]]
 
     def _tells_apart(self, pair: np.ndarray) -> bool:
