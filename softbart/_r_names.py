@@ -22,6 +22,7 @@ _OURS = {
     "progress": "verbose",
     "zeros": "ziformula hu zi",
     "cluster": "id clusters vcov cov_type",
+    "correlation": "corstr cor cov_struct autocor",
     "survey=softbart.Survey(...)": "design ids strata",
     'missing="drop"': "na.action na_action",
     "offset(z) in the formula": "offset exposure",

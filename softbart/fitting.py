@@ -11,6 +11,7 @@ from . import _args, families
 from .columns import frames
 from .columns.sample import Sample, read_weights
 from .design import survey
+from .design.correlation import Asked
 from .design.learn import learn
 from .fitted import Fitted
 from .formula.specification import Specification
@@ -40,6 +41,8 @@ def read(
         )
     parts = survey.given_parts(options.cluster, options.survey)
     reserved = [*reserved, *(part for part in parts.values() if isinstance(part, str))]
+    correlation = Asked.read(options.correlation, frame.columns)
+    reserved += [correlation.group] if correlation and correlation.group else []
     spec = Specification.read(
         formula, list(frame.columns), _callers_scope(), linear=options.linear,
         varying=options.varying, scale=options.scale, weights=options.weights,
@@ -51,8 +54,14 @@ def read(
             raise ValueError("The clusters are given twice, in the formula and as an argument.")
         parts["cluster"] = spec.cluster
     sampling, columns = survey.read(parts, frame)
-    columns = frames.select(frame, spec.variables) | columns
-    return replace(spec, sampling=sampling), Sample(columns, values, frames.spare(frame, columns))
+    columns = (
+        frames.select(
+            frame, dict.fromkeys(spec.variables + (correlation.columns if correlation else []))
+        )
+        | columns
+    )
+    spec = replace(spec, sampling=sampling, correlation=correlation)
+    return spec, Sample(columns, values, frames.spare(frame, columns))
 
 
 def _callers_scope() -> Mapping[str, Any]:

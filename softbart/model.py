@@ -28,6 +28,8 @@ class SoftBART:
         The predictors. An array's columns are named x1, x2, and so on.
     family, n_trees, prior, eta, weights, linear, varying, missing, scale, zeros, cluster, survey
         As in `fit`.
+    correlation : str, optional
+        As in `fit`.
 
     Examples
     --------
@@ -54,6 +56,7 @@ class SoftBART:
         zeros: str | None = None,
         cluster: Any = None,
         survey: Survey | None = None,
+        correlation: str | None = None,
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
@@ -80,6 +83,7 @@ class SoftBART:
         zeros: str | None = None,
         cluster: Any = None,
         survey: Survey | None = None,
+        correlation: str | None = None,
         **others: Any,
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
@@ -136,6 +140,7 @@ def fit(
     zeros: str | None = None,
     cluster: Any = None,
     survey: Survey | None = None,
+    correlation: str | None = None,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -201,6 +206,9 @@ def fit(
     survey : Survey, optional
         A survey's weights, clusters and strata. These columns, and `cluster`, are left out
         of ``.``.
+    correlation : str, optional
+        For gaussian noise that is correlated: ``"ar1(time)"``, ``"ar1(time | group)"``, or
+        ``"unstructured(visit | group)"`` as in an MMRM. The group is left out of ``.``.
 
     Returns
     -------

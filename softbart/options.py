@@ -29,6 +29,7 @@ class Options:
     zeros: Any = None
     cluster: Any = None
     survey: Any = None
+    correlation: Any = None
 
     n_chains: int = 4
     n_burn: int | None = None

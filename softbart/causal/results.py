@@ -127,6 +127,7 @@ class CausalResults(SoftBARTResults):
         `profile`, and a `plot`. With three or more arms, name the `arm`. It costs about one more
         fit.
         """
+        self._refuse_correlation("heterogeneity()", "For known subgroups, use effects(by=).test().")
         arms, sample = self._model.arms, self._fitted.sample.weighted
         arm = arms[1] if arm is None and len(arms) == 2 else arm
         arm = _args.choice("arm, the one to set against the control,", label(arm), arms[1:])

@@ -75,6 +75,8 @@ class Assigned:
         factors = {tuple(factor.key for factor in bar.factors): bar.factors for bar in spec.random}
         groupings = [(own, groups_of(own, sample.columns)[0]) for own in factors.values()]
         candidates = [Sampling(*spec.sampling).clusters(sample), *(g for _, g in groupings)]
+        if spec.correlation and (group := spec.correlation[2]):
+            candidates.append(pd.factorize(sample.columns[group])[0])
         arms = sample.columns[treatment.name]
         whole = min(
             (g for g in candidates if is_constant_within(arms, g)), key=np.max, default=None
@@ -94,7 +96,7 @@ class Assigned:
                 terms = []
         own = replace(
             spec, response=treatment, side=Side(terms, from_dot=spec.side.from_dot), linear=[],
-            varying=[], scale=Side(), varying_levels=None, zeros=None, sampling=(),
+            varying=[], scale=Side(), varying_levels=None, zeros=None, sampling=(), correlation=None,
             random=[Bar(True, [], each) for each, _ in groupings],
             weights=spec.weights if has_cases else None,
         )  # fmt: skip

@@ -74,7 +74,7 @@ def loo(
     efficiencies = [_efficiency(exported, kinds == kind) for kind in np.unique(kinds)]
     shares = np.log([member.mean() for member in members])[:, None]
     score, cases = (
-        log_likelihood or pointwise(posterior, sample),
+        log_likelihood or pointwise(posterior, sample, given="all"),
         posterior.family.read(sample).cases,
     )
 
@@ -167,7 +167,7 @@ def to_arviz(posterior: Posterior, sample: Sample, scalars: Mapping[str, np.ndar
     response = posterior.design.response
     exported = _exported(scalars)
     name = _args.unused(response.name.replace("/", "∕"), [*DIMENSIONS, *exported])
-    log_likelihood = pointwise(posterior, sample)
+    log_likelihood = pointwise(posterior, sample, given="all")
     values, cases = posterior.fill(log_likelihood, len(sample)), posterior.family.read(sample).cases
     values *= cases
     if posterior.kinds.any() or (cases != 1).any():

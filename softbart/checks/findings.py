@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..columns.sample import Sample
 from ..posterior.draws import Posterior
-from . import curves, dependence, discrete, means, model_setup, noise, precision, rows
+from . import curves, dependence, discrete, means, model_setup, noise, precision, rows, serial
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -34,6 +34,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "proportional hazards": curves.proportional_hazards,
     "curves": curves.curves,
     "small levels": rows.small_levels,
+    "serial correlation": serial.serial_correlation,
     "clusters": dependence.clusters,
     "overlap": None,
     "signal": rows.signal,
@@ -55,12 +56,13 @@ def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | 
         "offset": design.offsets,
         "limits": family.floors,
         "skew": design.response.is_bare,
-        "uneven noise": "scale" not in design.forests,
+        "uneven noise": "scale" not in design.forests and not design.correlation,
+        "serial correlation": not (design.correlation or design.sampling.cluster),
         "range": design.response.is_bare,
         "mean": not family.is_identity or means.inverse_of(design.response),
         "overdispersion": family.size_is_trials or not family.is_classes,
-        "clusters": not (design.sampling.cluster or design.random),
-        "signal": design.forests and not design.outside_trees,
+        "clusters": not (design.sampling.cluster or design.random or design.correlation),
+        "signal": design.forests and not (design.outside_trees or design.correlation),
     }
     return {name: check for name, check in every.items() if check and has_subject.get(name, True)}
 

@@ -8,6 +8,7 @@ from ..averaging import means as averaging
 from ..averaging.population import Population
 from ..averaging.scenarios import Scenario
 from ..columns.sample import Sample
+from ..posterior.density import pointwise
 from ..posterior.draws import Posterior
 from ..posterior.new_rows import NewRows
 from ..posterior.quantities import quantity
@@ -34,6 +35,11 @@ def in_sample(posterior: Posterior, sample: Sample) -> InSample:
     for _, (mean, total) in posterior.blocks(block, len(rows)):
         means.append(mean)
         loglike += total
+    if posterior.design.correlation:  # the joint density is that of each row given the earlier
+        each = pointwise(posterior, sample.weighted, given="earlier")
+        loglike = np.asarray(
+            sum(own.sum(axis=1) for _, own in posterior.blocks(each, len(sample.weighted)))
+        )
     return InSample(np.concatenate(means), loglike)
 
 

@@ -64,7 +64,8 @@ class Found(NamedTuple):
 
 
 def estimate(working: Working, term: Regressor) -> Found:
-    kept = ~term.reading.missing
+    whiten = working.study.whitening
+    kept = ~whiten.touching(term.reading.missing)
     lines, weights = term.lines()[: len(term.contrasts)], working.weights * kept
     columns, n_own = np.vstack([lines, _bends(working, term, lines)]), len(lines)
     # A propensity is made of the other terms, so it can only be held fixed for the treatment.
@@ -74,7 +75,7 @@ def estimate(working: Working, term: Regressor) -> Found:
     means = _group_means(working, lines)
 
     def adjusted(some: np.ndarray, share: float) -> Residuals:
-        left = projection.residuals(np.vstack([some, *means]).T, left_out, share)
+        left = projection.residuals(whiten(np.vstack([some, *means])).T, left_out, share)
         left = left._replace(values=left.values * kept[:, None])
         return _beyond(left, slice(len(some), None), slice(len(some)), weights) if means else left
 
@@ -89,9 +90,11 @@ def estimate(working: Working, term: Regressor) -> Found:
 
     moves: np.ndarray | None = None
     if _is_of_few_clusters(working, term):
-        gap = adjusted(working.refitted[None], share).within[:, 0]
+        gap = adjusted(whiten.undo(working.refitted[None]), share).within[:, 0]
     else:
-        gap, moves = _gap(working, term, supplied, lines.T, own.within)
+        gap, moves = map(
+            whiten, _gap(working, term, supplied, lines.T, whiten.undo(own.within.T).T)
+        )
     scores = working.errors + working.penalty + weights * (gap + working.of_groups)
     estimates = _totals(own, scores) @ inverse
     of_glm = _totals(straight, working.errors + working.penalty + weights * working.refitted)
@@ -136,7 +139,7 @@ def _is_of_few_clusters(working: Working, term: Regressor) -> bool:
     So the term is then adjusted by the regression alone.
     """
     units = working.study.units
-    if units.codes is None or working.effects or units.n_free >= FEW_CLUSTERS:
+    if units.codes is None or working.effects or units.is_modelled or units.n_free >= FEW_CLUSTERS:
         return False
     return is_constant_within(term.reading.values, units.codes)
 

@@ -28,17 +28,29 @@ class Residuals(NamedTuple):
 class Intercepts:
     """One for each channel in each stratum, and any random effects. They are integrated out."""
 
-    def __init__(self, scores: Scores, strata: np.ndarray, groups: sparse.csr_array) -> None:
-        """`scores` count each row's cases. `groups` is (effect, row), under a standard prior."""
+    def __init__(
+        self,
+        scores: Scores,
+        strata: np.ndarray,
+        groups: sparse.csr_array,
+        ones: np.ndarray | float = 1.0,
+    ) -> None:
+        """`scores` count each row's cases. `groups` is (effect, row), under a standard prior.
+
+        `ones` is the intercept's column, which whitening changes.
+        """
         self.scores, self.strata, self.groups = scores, strata, groups
         self.weights = scores.weights.sum(axis=1)
         n_channels, by_stratum = scores.weights.shape[1], summing(strata)
         self._size = by_stratum.shape[0] * n_channels
         places = (strata[:, None] * n_channels + np.arange(n_channels)).ravel()
         self._cells = cells = places, np.arange(len(strata)).repeat(n_channels)
-        self._own = sparse.csr_array((scores.weights.ravel(), cells), (self._size, len(strata)))
+        self._ones = np.reshape(ones, (-1, 1))
+        self._own = sparse.csr_array(
+            ((scores.weights * self._ones).ravel(), cells), (self._size, len(strata))
+        )
         self._shares = sparse.csr_array(self._own.T / np.maximum(self.weights, 1e-300)[:, None])
-        inner = sparse.diags_array(self._own.sum(axis=1) + FLAT)
+        inner = sparse.diags_array(self._own @ np.broadcast_to(ones, len(strata)) + FLAT)
         if scores.coupling is not None:
             steps = sparse.eye_array(n_channels - 1, n_channels, k=1) - sparse.eye_array(
                 n_channels - 1, n_channels
@@ -57,7 +69,9 @@ class Intercepts:
 
     def score_sums(self) -> np.ndarray:
         values = self.scores.values
-        return np.append(summing(self.strata) @ values, self.groups @ values.sum(axis=1))
+        return np.append(
+            summing(self.strata) @ (values * self._ones), self.groups @ values.sum(axis=1)
+        )
 
     def at_rows(self, intercepts: np.ndarray) -> np.ndarray:
         """From one value for each, as (row, channel)."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ..columns.values import label
+from ..correction.whitening import Part
 from ..design.design import Design, Rows
 from ..design.encoders import Factor, Numeric, Reading
 from ..design.scaling import mean_and_sd
@@ -78,7 +79,7 @@ class Regressor:
             return 1.0
         return float(self._moments[1] if self.codes is None else np.ptp(self.term.encoder.knots))
 
-    def lines(self, part: slice = slice(None)) -> np.ndarray:
+    def lines(self, part: Part = slice(None)) -> np.ndarray:
         """As (column, row)."""
         if self.codes is not None:
             return 1.0 * (self.codes[part] == np.arange(1, self.width + 1)[:, None])
@@ -98,7 +99,7 @@ class Regressor:
         ranks[~self.reading.missing] = (each[0] / len(values) + each[1] / (each[1].max() + 0.5)) / 2
         return ranks.astype(np.float32)
 
-    def curves(self, part: slice = slice(None), count: int = N_WAVES) -> np.ndarray:
+    def curves(self, part: Part = slice(None), count: int = N_WAVES) -> np.ndarray:
         turns = np.arange(1, 1 + count * (self.codes is None), dtype=np.float32)[:, None]
         return np.cos(np.float32(np.pi) * turns * self._ranks[part]) / turns
 
@@ -214,10 +215,10 @@ class Adjusters:
         owners += [[id(t)] * N_FACTORS for t in self.curved for _ in range(N_WAVES)]
         self._owners = np.array([*owners, *members], int).reshape(-1, N_FACTORS)
 
-    def lines(self, part: slice) -> np.ndarray:
+    def lines(self, part: Part) -> np.ndarray:
         return np.vstack([t.lines(part) for t in self.terms])
 
-    def __call__(self, part: slice) -> np.ndarray:
+    def __call__(self, part: Part) -> np.ndarray:
         """The curves, and also the surface, have a variance of about 1 between them."""
         curves = [t.curves(part) / len(self.curved) ** 0.5 for t in self.curved]
         lines = self.lines(part)

@@ -30,7 +30,7 @@ def _has_terms(posterior: Posterior, regression: Regression) -> bool:
 
 def regressions(study: Study) -> list[Regression]:
     """Those of the family's that have terms, around the posterior mean."""
-    posterior, (rows, observed, _) = study.posterior, study.training
+    posterior, (rows, observed, *_) = study.posterior, study.training
     links = {name: link.mean(rows)[None] for name, link in posterior.links.items()}
     at = posterior.at_values(list(links.values()), rows)._replace(
         parameters={k: v.mean(axis=0, keepdims=True) for k, v in posterior.own_parameters.items()}
@@ -54,7 +54,7 @@ class _Scores(ByLink):
 class Working:
     def __init__(self, study: Study, regression: Regression, columns: Columns) -> None:
         self.study, self.regression, self.training = study, regression, study.training
-        (rows, observed, _), posterior = study.training, study.posterior
+        (rows, observed, *_), posterior = study.training, study.posterior
         self._links = [posterior.links[name] for name in regression.links]
         self.regressors = regressors.of_links(posterior.design, self._links, columns)
         self._counts = (observed.cases * study.units.weights)[:, None]
@@ -68,9 +68,6 @@ class Working:
         self.effects = [GroupEffects(term) for link in self._links for term in link.group_effects]
         sizes = sparse.diags_array(self.gain * self._links[0].plan.unit)
         self.groups = [group_columns([own], rows) @ sizes for own in self.effects]
-        self.of_groups = sum(
-            Z.T @ own.mean for Z, own in zip(self.groups, self.effects, strict=True)
-        )
 
         weights = self._scores(np.zeros((len(rows), 1))).weights.sum(axis=1)
         self.n_cases = float(observed.cases @ (weights > 0))
@@ -83,7 +80,16 @@ class Working:
             self.on_scale(self.link) - known + np.concatenate([self.slopes @ x for x in lines])
         )
         self.weights, self.errors = self.scores.weights.sum(axis=1), self.scores.values.sum(axis=1)
-        self._features = Kept(self.adjusters, len(rows))
+        self._features = Kept(study.whitening.of(self.adjusters), len(rows))
+        if study.whitening.matrix is not None:  # from here on, all that has rows is whitened
+            whiten = study.whitening
+            self.errors = self.weights * whiten(self.errors / self.weights)
+            self.scores = self.scores._replace(values=self.errors[:, None])
+            self.refitted, self.deviations = whiten(self.refitted), whiten(self.deviations)
+            self.groups = [whiten(Z) for Z in self.groups]
+        self.of_groups = sum(
+            Z.T @ own.mean for Z, own in zip(self.groups, self.effects, strict=True)
+        )
 
     def _signed(self, values: Callable[..., np.ndarray]) -> np.ndarray:
         signs = self.regression.links.values()
@@ -137,10 +143,9 @@ class Working:
             if (distance := change @ pull + levels @ sums) < SETTLED:
                 return True
             # The penalty's own curvature is left out, so near separation whole steps overshoot.
-            last, damping = (
-                distance,
-                damping / 2 if distance > 0.9 * last and length == damping else damping,
-            )
+            if distance > 0.9 * last and length == damping:
+                damping /= 2
+            last = distance
             move = np.concatenate([change @ own for own in lines])[:, None]
             move = move + intercepts.at_rows(levels - fitted @ change)
             length = min(damping, LONGEST_STEP / np.abs(move[self.scores.weights > 0]).max())
@@ -164,7 +169,8 @@ class Working:
         # A survey's weights must not be evened out between groups.
         groups = [] if self.study.posterior.design.sampling.weights else self.groups
         groups = sparse.vstack([sparse.csr_array((0, len(self.link))), *groups], format="csr")
-        intercepts, adjusters = Intercepts(scores, self._strata, groups), self.adjusters
+        ones, adjusters = self.study.whitening(np.ones(len(self.link))), self.adjusters
+        intercepts = Intercepts(scores, self._strata, groups, ones)
         n_cases = self.training.observed.cases @ (intercepts.weights > 0)
         return Projection(
             intercepts, self._features, adjusters.n_lines, self._noise, self.refitted, n_cases

@@ -15,6 +15,7 @@ from ..posterior.draws import Posterior
 from ..posterior.quantities import Quantity
 from ..sampling.structure import Link
 from . import exposure
+from .whitening import Part, Whitening
 
 STEP = 1e-4  # of a link's unit or a log hazard, for a derivative
 N_STRETCHES = 8  # of time, with equal numbers of events
@@ -24,6 +25,7 @@ class Training(NamedTuple):
     rows: Rows
     observed: Observed
     earlier: np.ndarray  # for each row, the one before it of the same person, or -1
+    whitening: Whitening
 
 
 class ByLink:
@@ -40,11 +42,17 @@ class ByLink:
         return posterior.mean_links
 
     def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
-        rows, observed, _ = self.training
-        return posterior.family.residuals(observed.take(part), posterior.at(rows.take(part)))
+        rows, observed, _, whitening = self.training
+
+        def of(some: Part) -> np.ndarray:
+            errors = posterior.family.residuals(observed.take(some), posterior.at(rows.take(some)))
+            return errors.swapaxes(1, 2).reshape(-1, errors.shape[1])
+
+        errors = whitening.of(of)(part)
+        return errors.reshape(posterior.size, -1, errors.shape[1]).swapaxes(1, 2)
 
     def _sensitivity(self, posterior: Posterior, part: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows, observed, _ = self.training
+        rows, observed, *_ = self.training
         slope, sd = posterior.family.sensitivity(observed.take(part), posterior.at(rows.take(part)))
         return slope * [link.plan.unit for link in posterior.mean_links], sd
 
@@ -98,7 +106,7 @@ class ByClass(ByLink):
         return links if links[1:] else links * len(posterior.family.levels or [])
 
     def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
-        (rows, observed, _), family = self.training, posterior.family
+        (rows, observed, *_), family = self.training, posterior.family
         return family.target(observed.take(part)) - family.fitted(posterior.at(rows.take(part)))
 
     def _sensitivity(self, posterior: Posterior, part: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from .channels import ByLink, Training
 from .features import Features, ranked_columns
 from .influence import Resampling
 from .units import Units
+from .whitening import Whitening
 
 N_CORRECTED = 500  # draws. A correction leaves little of their spread, so each can serve several.
 N_DRAWS = 24  # for what needs only a posterior mean
@@ -40,7 +41,8 @@ class Study:
         rows = NewRows.of_sample(posterior.model, used).rows
         source, observed = family.case_by_case(family.training(used))
         earlier = people.earlier_rows(design, used, family.read(used))[source]
-        self.training = Training(rows.take(source), observed, earlier)
+        self.whitening = Whitening(self.rough, used, rows)
+        self.training = Training(rows.take(source), observed, earlier, self.whitening)
         self.units = Units.of(design, used, rows, observed.cases.sum(), groups != "sample").take(
             source
         )
@@ -63,7 +65,7 @@ class Weighing:
         slopes, sds = channels.sensitivity(study.rough)
         reach = np.divide(slopes, sds, out=np.zeros(sds.shape), where=sds > 0)
         counts = (cases * study.units.weights)[:, None]
-        self.slopes, self.precisions = slopes, reach**2 * counts
+        self.slopes, self.precisions = study.whitening(slopes.T).T, reach**2 * counts
         # What turns a row's weight over its precision into the weight of its residual.
         self.scores = np.divide(reach * counts, sds, out=np.zeros(sds.shape), where=sds > 0)
         links, copies = channels.links(study.posterior), channels.copies
@@ -107,8 +109,11 @@ class Weighing:
     @cached_property
     def balance(self) -> Balance:
         rows = self.study.training.rows
-        shared = Kept(lambda part: self.features(rows.take(part)).stacked, len(rows))
-        groups = [group_columns(own, rows) * self.group_scale for own in self.effects]
+        whitening = self.study.whitening
+        shared = Kept(whitening.of(lambda part: self.features(rows.take(part)).stacked), len(rows))
+        groups = [
+            whitening(group_columns(own, rows)).tocsr() * self.group_scale for own in self.effects
+        ]
         return Balance(shared, groups, self.precisions, self.units)
 
     def by_term(self, by_channel: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -48,12 +48,14 @@ class Question:
         # A model without trees is not shrunk, and on independent rows its own interval holds.
         self.solve = None
         if study.has_trees or study.units.codes is not None:
-            own = Kept(lambda part: self._own(rows.take(part), part).stacked, len(rows))
+            own = Kept(
+                study.whitening.of(lambda part: self._own(rows.take(part), part).stacked), len(rows)
+            )
             self.solve, one = weighing.balance.solver(own), rows.take(slice(1))
             sizes = [*weighing.sizes, *map(len, self._own(one, slice(1)))]
             self._is_curve = np.repeat([False, True, False, True], sizes)
 
-    def _own(self, rows: Rows, part: slice | None = None) -> Basis:
+    def _own(self, rows: Rows, part: slice | np.ndarray | None = None) -> Basis:
         """Of training rows in this `part`, or else of the target's rows."""
         inside = self.inside
         if inside is not None:

@@ -8,9 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..columns.sample import Sample, is_constant_within
+from ..design.correlation import Correlation
 from ..design.design import Design, Rows
 
 HANDFUL = 5  # with fewer units than this, their spread says little
+MANY_SERIES = 20  # from which on they are the units themselves
+BLOCKS_PER_ROOT = 1.5  # of the rows, so that blocks grow both in number and in length
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Units:
     strata: np.ndarray  # each row's, from 0
     weights: np.ndarray  # each row's survey weight
     description: str
-    is_modelled: bool = False  # whether they have random effects
+    is_modelled: bool = False  # whether they have random effects, or a correlation
 
     @classmethod
     def of(
@@ -34,6 +37,10 @@ class Units:
             if sampling.strata:
                 strata = pd.factorize(sample.columns[sampling.strata])[0]
                 what += f" in {strata.max() + 1:,} strata of {sampling.strata}"
+        elif design.correlation and (
+            series := _of_series(design.correlation, sample, groups * by_group)
+        ):
+            codes, what = series
         elif groups and by_group:
             number = _outermost(groups)
             codes, what = (
@@ -43,7 +50,7 @@ class Units:
         else:
             noun = "rows" if n_cases == len(rows) else "cases"
             return cls(None, strata, weights, f"{n_cases:,.0f} independent {noun}")
-        is_modelled = any(
+        is_modelled = (design.correlation is not None and not sampling.columns) or any(
             is_constant_within(codes, g) and is_constant_within(g, codes) for g in groups
         )
         scaled = weights / weights[weights > 0].mean()
@@ -90,6 +97,26 @@ def summing(codes: np.ndarray, size: int = 0, signs: np.ndarray | None = None) -
     values = np.ones(len(codes)) if signs is None else signs
     shape = size or codes.max() + 1, len(codes)
     return sparse.csr_array((values, (codes, np.arange(len(codes)))), shape)
+
+
+def _of_series(
+    correlation: Correlation, sample: Sample, groups: list[np.ndarray]
+) -> tuple[np.ndarray, str] | None:
+    """Its groups, or if they are few, blocks of time. None if random effects hold whole series.
+
+    Whitened residuals are independent, but the predictors of neighbouring rows are not.
+    """
+    layout, (_, time, group) = correlation.layout(sample), correlation.asked
+    if group and any(is_constant_within(own, layout.groups) for own in groups):
+        return None
+    if correlation.visits or layout.groups.max() + 1 >= MANY_SERIES:
+        return layout.groups, f"groups of {group}"
+    n, order = len(layout.groups), layout.order
+    length = max(1, round(n**0.5 / BLOCKS_PER_ROOT))
+    places = np.arange(n) - np.maximum.accumulate(np.where(layout.gaps == 0, np.arange(n), 0))
+    codes = np.empty(n, int)
+    codes[order] = np.cumsum(places % length == 0) - 1
+    return codes, f"blocks of {time}"
 
 
 def _outermost(groups: list[np.ndarray]) -> int:

@@ -14,6 +14,7 @@ from ..columns import text
 from ..columns.values import as_numbers
 from ..formula.expressions import Columns, Expression, Reader
 from ..formula.products import read_slope
+from .correlation import Correlation
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .links import Block, blocks_by_link
 from .random_terms import RandomRows, RandomTerm
@@ -34,6 +35,9 @@ class Rows:
     unseen: dict[int, np.ndarray] = field(default_factory=dict)  # by the term's number
     random: list[RandomRows] = field(default_factory=list)
     strata: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # none, or each row's
+    visits: np.ndarray = field(
+        default_factory=lambda: np.zeros(0, int)
+    )  # the same; -1 for a new one
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -54,7 +58,7 @@ class Rows:
             self.size[at],
             unseen,
             [own.take(at) for own in self.random],
-            np.array(self.strata[at]) if len(self.strata) else self.strata,
+            *(np.array(own[at]) if len(own) else own for own in (self.strata, self.visits)),
         )
 
 
@@ -75,6 +79,17 @@ class Design:
     strata: list[Term] = field(default_factory=list)  # none or one, with a baseline for each level
     zeros: list[int] | None = None  # the linear terms of the chance of a zero, if that has a link
     sampling: Sampling = field(default_factory=Sampling)
+    correlation: Correlation | None = None
+
+    @cached_property
+    def visits(self) -> list[Term]:
+        """None or one, with a noise s.d. for each level."""
+        return self.correlation.visit_terms if self.correlation else []
+
+    @property
+    def unit_columns(self) -> list[str]:
+        """Those that say how the training rows depend on each other."""
+        return self.sampling.columns + (self.correlation.asked.columns if self.correlation else [])
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -119,7 +134,7 @@ class Design:
     @property
     def outside_trees(self) -> list[Expression]:
         fixed = [linear.term.expression for linear in self.linear + self.varying] + self.offsets
-        fixed += [term.expression for term in self.strata]
+        fixed += [term.expression for term in self.strata + self.visits]
         return fixed + [expression for term in self.random for expression in term.expressions]
 
     @cached_property
@@ -231,6 +246,7 @@ class Design:
                 RandomRows(np.zeros(n, np.int64), np.ones((len(t.names), n))) for t in self.random
             ],
             strata=np.zeros(n * len(self.strata), int),
+            visits=np.full(n * len(self.visits), -1),
         )
         for problem in dict.fromkeys(
             self._fill(rows, columns, columns.keys() & self.variables, True)
@@ -298,6 +314,8 @@ class Design:
             if (reading.values < 0).any():
                 unknown = _args.listing(reading.unseen) or "missing values"
                 yield f"{term.name!r} has no baseline for {unknown}. Those rows get NaN."
+        for term in filter(lambda term: is_due(term.expression), self.visits):
+            rows.visits[:] = np.maximum(term.read(columns).values, -1)
         for offset, out in zip(self.offsets, rows.offsets, strict=True):
             if is_due(offset):
                 values = as_numbers(offset.evaluate(columns), offset.name)
@@ -318,6 +336,10 @@ class Design:
         encoder.fill(Reading(np.array([code]), np.array([False])), X[self.spans[number]])
 
     def to_dict(self) -> dict[str, Any]:
+        rare = {
+            "sampling": self.sampling.columns and list(self.sampling),
+            "correlation": self.correlation and self.correlation.to_dict(),
+        }
         return {
             "formula": self.formula,
             "response": self.response.to_dict(),
@@ -333,7 +355,7 @@ class Design:
             "random": [term.to_dict() for term in self.random],
             "strata": [term.to_dict() for term in self.strata],
             "zeros": self.zeros,
-        } | ({"sampling": list(self.sampling)} if self.sampling.columns else {})
+        } | {name: own for name, own in rare.items() if own}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], read: Reader) -> "Design":
@@ -354,6 +376,7 @@ class Design:
             [Term.from_dict(term, read) for term in saved.get("strata", [])],
             None if saved.get("zeros") is None else [int(k) for k in saved["zeros"]],
             Sampling(*(name and str(name) for name in saved.get("sampling", []))),
+            Correlation.from_dict(saved["correlation"]) if "correlation" in saved else None,
         )
 
 

@@ -14,6 +14,7 @@ from ..columns.values import check_text, distinct, kind_of, label
 from ..formula.expressions import Expression
 from ..formula.specification import Specification
 from . import doubts, encoders
+from .correlation import Asked, Correlation
 from .design import Design
 from .encoders import Factor, Numeric
 from .links import roles_within
@@ -113,9 +114,10 @@ def learn(
         spec.formula, spec.response, terms, linear, varying, spec.side.offsets, spec.weights,
         notes, len(data) - len(sample), spec.matrix_width, forests, random,
         [_strata(term, rows) for term in spec.side.strata], zeros, Sampling(*spec.sampling),
+        Correlation.learn(Asked(*spec.correlation), rows) if spec.correlation else None,
     )  # fmt: skip
     design.sampling.check(rows)
-    used = dict.fromkeys(spec.response.variables + design.variables + design.sampling.columns)
+    used = dict.fromkeys(spec.response.variables + design.variables + design.unit_columns)
     columns = {name: sample.columns[name] for name in used}
     return design, replace(sample, columns=columns, kept=None if keep.all() else keep)
 

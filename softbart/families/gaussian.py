@@ -6,17 +6,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from .. import _args
+from .._core.chain import Step
 from ..columns.sample import Sample
 from ..formula.expressions import Expression
-from .shared import quantiles, reading
-from .shared.base import At, Observed
+from .shared import correlated, quantiles, reading
+from .shared.base import At, Observed, Recorded, Setup
 from .shared.location import Location
 
 
 @dataclass(frozen=True)
 class Gaussian(Location):
     name = "gaussian"
-    takes_eta = has_normal_noise = True
+    takes_eta = takes_correlation = has_normal_noise = True
     checks = (
         *Location.checks,
         "skew",
@@ -39,6 +40,18 @@ class Gaussian(Location):
                 f"{values[1]:g}, and is fitted as a number. If they are classes, pass "
                 'family="probit". If not, pass family="gaussian".'
             )
+
+    def steps(self, setup: Setup) -> dict[str, Step]:
+        if setup.correlated is None:
+            return super().steps(setup)
+        return correlated.steps(
+            setup, setup.root * self._scaled(setup.observed, setup.shifts["mean"])
+        )
+
+    def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
+        if recorded.correlation is None:
+            return super().parameters(recorded)
+        return correlated.parameters(recorded.correlation, recorded)
 
     def log_density(self, observed: Observed, at: At) -> np.ndarray:
         sd = self.noise(at)

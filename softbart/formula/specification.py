@@ -30,6 +30,7 @@ class Specification:
     varying_levels: list[str] | None = None  # in their order, if it is to be a factor of these
     zeros: grammar.Side | None = None  # the terms of the chance of a zero, in a hurdle
     sampling: tuple[str | None, ...] = ()  # the columns of survey weights, clusters and strata
+    correlation: tuple[str, str, str | None] | None = None  # its kind, its time and its group
 
     @property
     def cluster(self) -> str | None:

@@ -1,7 +1,7 @@
 """`effects` and `margins`: from what was asked to labelled draws and their caption."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..columns.values import label
 from ..correction import channels, separation
 from ..correction.one_step import Correction
 from ..correction.study import Study
+from ..correction.units import MANY_SERIES
 from ..posterior import over_time
 from ..posterior.quantities import Quantity
 from . import support
@@ -62,6 +63,23 @@ class Request:
             note = "Without trees, nothing is shrunk that would need to be corrected."
         return Correction(self.wanted, population, study, kind), [note]
 
+    def _by_subject(self, held: Mapping[str, pd.Series]) -> "Request":
+        """At a given time each subject counts once, or those who stay would count the most."""
+        population, correlation = self.population, self.population.design.correlation
+        if (
+            not (correlation and self.training and correlation.asked.time in held)
+            or population.is_given
+        ):
+            return self
+        layout, weights = correlation.layout(self.training.weighted), self.training.weights
+        if not correlation.visits and layout.groups.max() + 1 < MANY_SERIES:
+            return self
+        is_first = np.ones(len(self.training), bool) if weights is None else weights > 0
+        is_first[is_first.copy()] = layout.is_first
+        noun = f"{population.noun} that are the first of their {correlation.asked.group}"
+        first = population.restricted(lambda group: is_first[group.places], "first")
+        return replace(self, population=replace(first, noun=noun))
+
     def _average(
         self,
         correction: Correction | None,
@@ -79,11 +97,13 @@ class Request:
         return [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in finished]
 
     def margins(self, at: Any) -> Averages:
-        population = self.population
         if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
-            changes = contrasts.read(population, at)
+            changes = contrasts.read(self.population, at)
             at = {change.variable.name: change.values for change in changes}
-        held = holding.held(population, at)
+        return self._by_subject(held := holding.held(self.population, at))._margins(held, at)
+
+    def _margins(self, held: Mapping[str, pd.Series], at: Any) -> Averages:
+        population = self.population
         self._refuse_groups(held)
         holding.limit(self.wanted, population, held)
         (correction, notes), scenarios = self._correction(list(held.items())), crossed(held)
@@ -113,7 +133,7 @@ class Request:
         for change in changes:
             if change.values is not None and (name := change.variable.name) in fixed:
                 raise ValueError(f"{name!r} is both compared and held by at=. Leave it out of one.")
-        return self.of_changes(changes, compare, held, at)
+        return self._by_subject(held).of_changes(changes, compare, held, at)
 
     def of_changes(
         self,

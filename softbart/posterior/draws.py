@@ -13,6 +13,7 @@ from .. import _args
 from ..design.design import Design, Rows
 from ..design.links import ROLES, roles_within
 from ..families.shared.base import At, Family, Recorded
+from ..families.shared.correlated import SPREADS
 from ..sampling.components.forest import Forest
 from ..sampling.record import Record
 from ..sampling.runner import count_jobs
@@ -100,7 +101,8 @@ class Posterior:
     def own_parameters(self) -> dict[str, np.ndarray]:
         """The family's, each as (draw, 1), unless it has axes of its own."""
         levels = {name: link.level for name, link in self.links.items()}
-        recorded = Recorded(self.record.tape, levels, self.settings.prior, self.record.units.noise)
+        noise, correlation = self.record.units.noise, self.design.correlation
+        recorded = Recorded(self.record.tape, levels, self.settings.prior, noise, correlation)
         found = self.family.parameters(recorded).items()
         return {name: draws[:, None] if draws.ndim == 1 else draws for name, draws in found}
 
@@ -133,9 +135,12 @@ class Posterior:
         named, family = dict(zip(self.links, values, strict=True)), self.family
         link = family.link([named[plan.name] for plan in family.links])
         trends = [named[plan.name] for plan in family.trend_links]
-        return At(
-            link, self.own_parameters, rows.size, named.get("scale", 0.0), rows.strata, trends
-        )
+        spread = self.spread(rows, named.get("scale", 0.0))
+        return At(link, self.own_parameters, rows.size, spread, rows.strata, trends)
+
+    def spread(self, rows: Rows, of_forest: np.ndarray | float) -> np.ndarray | float:
+        """The log of each row's noise over sigma."""
+        return self.own_parameters[SPREADS][:, 0, rows.visits] if len(rows.visits) else of_forest
 
     @cached_property
     def kinds(self) -> np.ndarray:

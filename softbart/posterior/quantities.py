@@ -213,7 +213,9 @@ def noise(posterior: Posterior, kind: str = "mean") -> Quantity:
 
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
         spread = values[0] if values else np.zeros(len(rows))
-        sd = family.noise(At(spread, posterior.own_parameters, rows.size, spread))
+        sd = family.noise(
+            At(spread, posterior.own_parameters, rows.size, posterior.spread(rows, spread))
+        )
         return np.log(sd) if kind == "link" else sd
 
     links = [link for name, link in posterior.links.items() if name == "scale"]

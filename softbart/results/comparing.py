@@ -9,7 +9,7 @@ import pandas as pd
 from .. import _args
 from ..checks import criteria
 from ..fitted import Fitted
-from ..posterior.density import log_predictive
+from ..posterior.density import log_predictive, pointwise
 from .one_scale import Scale, on_one_scale
 from .results import SoftBARTResults
 
@@ -122,6 +122,8 @@ def _scores(fit: Fitted, scale: Scale, cases: np.ndarray) -> tuple[np.ndarray, n
     each, high = found.loo_i.to_numpy() / cases, (found.pareto_k > found.good_k).to_numpy()
     doubt = np.zeros(len(sample))
     if high.any():
-        in_sample = log_predictive(posterior, sample, score=scale.score)
+        in_sample = log_predictive(
+            posterior, sample, score=scale.score or pointwise(posterior, sample, given="all")
+        )
         doubt[high] = np.maximum(np.abs(in_sample - each), 1e-9)[high]
     return each + scale.jacobian, doubt

@@ -9,8 +9,7 @@ import pandas as pd
 from .. import _args
 from ..columns.values import as_numbers, kind_of
 from ..fitted import Fitted
-from ..posterior.density import pointwise
-from ..posterior.new_rows import NewRows
+from ..posterior.density import at_rows, pointwise
 
 
 class Scale(NamedTuple):
@@ -124,10 +123,13 @@ def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool, atoms: s
     if not is_rounded:
         below, above = moved(0), np.where(y == 0, -far, far)
     low, high = np.sort([below, above], axis=0)
-    rows, density = NewRows.of_sample(posterior.model, sample).rows, pointwise(posterior, sample)
+    described, density = (
+        at_rows(posterior, sample, "all"),
+        pointwise(posterior, sample, given="all"),
+    )
 
     def score(part: slice) -> np.ndarray:
-        at = posterior.at(rows.take(part))
+        at = described(part)
         chance = family.cdf(high[part], at) - family.cdf(low[part], at)
         # Far out in a tail, the difference is lost in rounding.
         own = density(part) + jacobian[part]

@@ -331,10 +331,17 @@ class SoftBARTResults:
         are nearly the same, neither is selected. Each leading term costs a short fit without it,
         on the active joblib backend.
         """
+        self._refuse_correlation("select()", "For a test of each term, use coef_table().")
         sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
         alpha = _args.level(alpha)
         with linear_algebra(1):  # the threads go to the terms
             return Selection(selection.p_values(self._posterior, sample, n_jobs, progress), alpha)
+
+    def _refuse_correlation(self, what: str, remedy: str) -> None:
+        if self._design.correlation:
+            raise ValueError(
+                f"{what} does not go with correlation=. {remedy} Or fit with cluster= instead."
+            )
 
     def explain(self, new: Any = None, *, data: Any = None, level: Any = None) -> Explanation:
         """Exact interventional Shapley values of each term, for each row, on the link scale.

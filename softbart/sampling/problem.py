@@ -7,6 +7,7 @@ import numpy as np
 from .._core.chain import Shared, Step
 from .._core.link import Link
 from ..columns.sample import Sample
+from ..design.correlation import Layout
 from ..design.design import Rows
 from ..families.shared.base import Observed, Setup
 from .record import Units
@@ -21,6 +22,7 @@ class Problem:
     rows: Rows
     observed: Observed
     units: Units
+    layout: Layout | None = None  # if the noise is correlated
 
     @classmethod
     def build(cls, model: Model, sample: Sample, units: Units | None = None) -> "Problem":
@@ -31,7 +33,8 @@ class Problem:
             noise = family.noise_units(rows, observed, model.settings.prior)
             weighted = rows.linear * family.root(observed) ** 2
             units = Units(*noise, np.linalg.eigh(weighted @ rows.linear.T)[1])
-        return cls(model, rows, observed, units)
+        correlation = model.design.correlation
+        return cls(model, rows, observed, units, correlation and correlation.layout(sample))
 
     def compose(self, bits: np.random.BitGenerator, n_burn: int) -> tuple[Shared, dict[str, Step]]:
         """The shared state and the named steps of one chain, in the order in which they run."""
@@ -48,4 +51,9 @@ class Problem:
         setup = Setup(
             shared, self.observed, shifts, root, settings.prior, self.units.noise, self.rows, fill
         )
+        if self.layout and (correlation := self.model.design.correlation):
+            linear = self.units.rotation.T @ (self.rows.linear * root)
+            setup = setup._replace(
+                correlated=(correlation, self.layout), linear=linear.astype(np.float32)
+            )
         return shared, family.steps(setup)

@@ -126,9 +126,11 @@ def _check(fitted: Fitted) -> None:
     if not all(np.isfinite(values).all() for values in scalars.values()):
         raise ValueError("a draw is impossible")
     if sample is not None:
-        needed = posterior.design.variables + posterior.design.sampling.columns
+        needed = posterior.design.variables + posterior.design.unit_columns
         if absent := [name for name in needed if name not in sample.columns]:
             raise ValueError(f"its data lack {_args.listing(absent)}")
         posterior.design.encode(sample.take(slice(1)).columns, warn=False)
         posterior.family.read(sample)
+        if correlation := posterior.design.correlation:
+            correlation.learn(correlation.asked, sample.weighted)
         posterior.design.sampling.check(sample.weighted)

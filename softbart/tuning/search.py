@@ -101,6 +101,11 @@ def tune(
     {'n_trees': 20}
     """
     fields = candidate_lists.PRIOR_FIELDS
+    if "correlation" in others:
+        raise ValueError(
+            "tune() does not take correlation=, since its folds would cut the series. Tune with "
+            "cluster= by the groups or by blocks of time, and then fit with the settings found."
+        )
     _r_names.refuse([name for name in grid if name not in fields], tune, fields)
     _args.choice("method", method, ("cv", "loo", "wbic"))
     options = Options().given(locals() | {"n_trees": Options.n_trees})

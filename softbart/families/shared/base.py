@@ -12,6 +12,7 @@ from ... import _args
 from ..._core.chain import Shared, Step
 from ..._core.steps.expanded import Expanded
 from ...columns.sample import Sample
+from ...design.correlation import Correlation, Layout
 from ...design.design import Design, Rows
 from ...design.encoders import Factor
 from ...formula.expressions import Expression
@@ -97,6 +98,8 @@ class Setup(NamedTuple):
     # The named link and its components, as steps; for other rows than those, if any are given.
     fill: Callable[..., dict[str, Step]]
     is_truncated: bool = False  # whether the response is known to be positive
+    correlated: tuple[Correlation, Layout] | None = None
+    linear: np.ndarray = np.zeros((0, 0))  # then also the columns of the mean's linear step
 
     def expanded(
         self, likelihood: Callable[..., Step], *more: float, logistic: bool
@@ -115,6 +118,7 @@ class Recorded(NamedTuple):
     levels: Mapping[str, np.ndarray]  # what was taken out of each centred link
     prior: Prior
     units: NoiseUnits
+    correlation: Correlation | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,7 @@ class Family:
     takes_eta: ClassVar[bool] = False
     takes_zeros: ClassVar[bool] = False
     takes_strata: ClassVar[bool] = False
+    takes_correlation: ClassVar[bool] = False
     has_noise: ClassVar[bool] = False  # whether it has a sigma, which `scale` may model
     is_discrete: ClassVar[bool] = False
     is_classes: ClassVar[bool] = False  # whether its mean is a probability
@@ -148,6 +153,7 @@ class Family:
         "weights",
         "duplicates",
         "groups",
+        "serial correlation",
         "clusters",
         "limits",
         "small levels",
@@ -233,6 +239,18 @@ class Family:
                 f'strata() needs family="cox" or "hazard", and not {self.name}. List its variables '
                 "as terms."
             )
+        if design.correlation and not self.takes_correlation:
+            raise ValueError(
+                f'correlation= needs family="gaussian", and not {self.name}. For intervals that '
+                "allow for it, pass cluster= with the groups, or with blocks of time such as months."
+            )
+        for option, is_given in (
+            ("scale=", "scale" in design.forests),
+            ("eta", eta != 1),
+            ("a fixed sigma", prior.sigma),
+        ):
+            if design.correlation and is_given:
+                raise ValueError(f"correlation= does not go with {option}.")
         if design.random and self.has_link_per_level:
             raise ValueError(
                 f"Random effects do not go with the {self.name} family, which has a link per class."
@@ -517,6 +535,7 @@ class Family:
             }
             notes.append(f"The fit is weighted: {meaning[self.weights_are]}.")
             notes[-1] += " Survey weights do not belong here, but in survey=."
+        notes += [design.correlation.note] if design.correlation else []
         if "scale" in design.forests:
             notes.append("The noise varies, as noise() shows. sigma is its geometric mean.")
         if self.link_name and (design.linear or design.varying):
