@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy import special
+from scipy import signal, special
 
 import softbart
 
@@ -36,6 +36,7 @@ CUTPOINTS = np.array([-0.8, 0.0, 0.8])  # of the ordinal response, whose top lev
 MAX_TRIALS = 8
 AFT_SIGMA = 0.8
 FOLLOW_UP = (0.5, 3.0)  # censoring is uniform between these times
+N_VISITS = 4  # of a longitudinal trial
 VISIT_GAP = 0.5  # the length of a start-stop row
 
 
@@ -261,6 +262,30 @@ def panel_rows(design: Design, rng: Generator) -> pd.DataFrame:
     return panel.assign(period=period, z=z, shift=panel["shift"] + trend)
 
 
+def series_rows(design: Design, rng: Generator) -> pd.DataFrame:
+    """One series, in which x and w drift."""
+    n = design.n_rows
+    w, own = (drifting(rng.normal(size=(1, n)), 0.7)[0] for _ in range(2))
+    rows = predictors(design, np.arange(n), w, rng).assign(
+        period=np.arange(n), x=0.4 * w + 0.9 * own
+    )
+    return rows.assign(z=rng.binomial(1, special.expit(design.confounding * rows["x"])))
+
+
+def trial_rows(design: Design, rng: Generator) -> pd.DataFrame:
+    """Every subject at every visit, with the predictors and the arm that they had at the first."""
+    count = design.n_rows // N_VISITS
+    subjects = predictors(design, np.arange(count), rng.normal(size=count), rng)
+    rows = subjects.loc[subjects.index.repeat(N_VISITS)].reset_index(drop=True)
+    return rows.assign(period=rows.index % N_VISITS)
+
+
+def drifting(noise: np.ndarray, rho: float) -> np.ndarray:
+    """From independent normals to a stationary AR(1) series in each row."""
+    noise[:, 1:] *= np.sqrt(1 - rho**2)
+    return signal.lfilter([1], [1, -rho], noise)
+
+
 # Ways to observe the rows, beside `draw_response`
 
 
@@ -275,10 +300,26 @@ def observe_survey(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.Dat
 
 def observe_panel(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
     """The noise is a stationary AR(1) series within each group."""
-    noise, rho = rng.normal(size=len(rows)).reshape(design.n_groups, -1), design.serial_correlation
-    for period in range(1, noise.shape[1]):
-        noise[:, period] = rho * noise[:, period - 1] + np.sqrt(1 - rho**2) * noise[:, period]
-    return rows.assign(y=true_link(design, rows) + noise.ravel())
+    noise = rng.normal(size=len(rows)).reshape(design.n_groups, -1)
+    return rows.assign(
+        y=true_link(design, rows) + drifting(noise, design.serial_correlation).ravel()
+    )
+
+
+def observe_series(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    """A fifth of the times are lacking."""
+    return observe_panel(replace(design, n_groups=1), rows, rng)[rng.random(len(rows)) < 0.8]
+
+
+def observe_dropout(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    """The noise grows from visit to visit, and a low response makes leaving likelier."""
+    own = drifting(rng.normal(size=len(rows)).reshape(-1, N_VISITS), design.serial_correlation)
+    noise = (0.8 * own + rng.normal(0, 0.6, (len(own), 1))) * np.linspace(0.7, 1.4, N_VISITS)
+    y = true_link(design, rows).reshape(-1, N_VISITS) + noise
+    stays = rng.random(y.shape) < special.expit(2 + y - design.intercept)
+    return rows.assign(y=y.ravel())[
+        np.c_[np.ones(len(y)), stays[:, :-1].cumprod(axis=1)].ravel() > 0
+    ]
 
 
 def observe_visits(design: Design, people: pd.DataFrame, rng: Generator) -> pd.DataFrame:
@@ -315,6 +356,7 @@ class Kind:
     randomised: bool = False
     causal_share: float = 0.0  # of the designs that are fitted by `causal`
     z_changes: bool = False  # over time, so that only requests that set z have one meaning
+    at: dict[str, float] = field(default_factory=dict)  # what every request holds
 
 
 def cluster_options() -> dict[str, Any]:
@@ -356,6 +398,32 @@ KINDS = {
         options=cluster_options,
         most_rows=1800,  # people, who have about 5,000 rows
         z_changes=True,
+    ),
+    "series": Kind(
+        series_rows,
+        observe_series,
+        ("gaussian",),
+        options=lambda: {"correlation": "ar1(period)"},
+        least_rows=100,
+        causal_share=0.2,
+    ),
+    "serial panel": Kind(
+        panel_rows,
+        observe_panel,
+        ("gaussian",),
+        terms="period + (1 | g)",
+        least_group_size=4,
+        options=lambda: {"correlation": "ar1(period | g)"},
+    ),
+    "dropout": Kind(
+        trial_rows,
+        observe_dropout,
+        ("gaussian",),
+        terms="period",
+        least_rows=160,
+        causal_share=0.2,
+        options=lambda: {"correlation": "unstructured(period | g)"},
+        at={"period": N_VISITS - 1},
     ),
 }
 
@@ -401,6 +469,7 @@ def draw_request(name: str, design: Design, rng: Generator) -> Request:
         "on": [Request(name, "z", on="treated"), Request(name, "z", on="control")],
     }[name]
     request = choices[rng.integers(len(choices))]
+    request = replace(request, at=request.at | KINDS[design.kind].at)
     if design.family not in SURVIVAL:
         return request
     quantity = str(rng.choice(["survival", "survival", "rmst"]))

@@ -96,9 +96,9 @@ class Assigned:
                 terms = []
         own = replace(
             spec, response=treatment, side=Side(terms, from_dot=spec.side.from_dot), linear=[],
-            varying=[], scale=Side(), varying_levels=None, zeros=None, sampling=(), correlation=None,
+            varying=[], scale=Side(), varying_levels=None, zeros=None, sampling=(),
             random=[Bar(True, [], each) for each, _ in groupings],
-            weights=spec.weights if has_cases else None,
+            weights=spec.weights if has_cases else None, correlation=None,
         )  # fmt: skip
         return cls(own, Sample(sample.columns, sample.weights if has_cases else None), is_telling)
 

@@ -12,8 +12,8 @@ from ..columns.values import as_numbers, kind_of
 from .evidence import Evidence, Finding
 
 TIME_LIKE = re.compile(
-    r"(.*[_. ])?(t|time\w*|date\w*|hours?|days?|julday|weeks?|months?|quarter|qtr|years?|yr|period|a?visit\w*|"
-    r"wave|occasion)([_. ].*)?",
+    r"(.*[_. ])?(t|time\w*|date\w*|hours?|days?|weeks?|months?|quarter|qtr|years?|yr|period|"
+    r"a?visit\w*|wave|occasion)([_. ].*)?",
     re.IGNORECASE,
 )
 SURE, NOTED, SERIOUS = 4.0, 0.2, 0.4  # in standard errors, and then as a correlation
@@ -74,9 +74,9 @@ def _orders(seen: Evidence) -> Iterator[_Order]:
         if len(np.unique(values)) == n:
             yield _Order(time, None, np.zeros(n, int), np.argsort(values))
             continue
-        for group in sorted(codes, key=lambda name: codes[name].max())[-MAX_COLUMNS:]:
-            if numbered([pd.Series(codes[group]), pd.Series(values)]).max() + 1 == n:
-                yield _Order(time, group, codes[group], np.lexsort((values, codes[group])))
+        for label in sorted(codes, key=lambda name: codes[name].max())[-MAX_COLUMNS:]:
+            if numbered([pd.Series(codes[label]), pd.Series(values)]).max() + 1 == n:
+                yield _Order(time, label, codes[label], np.lexsort((values, codes[label])))
     # Rows that are sorted by a group are compared within it.
     runs = [name for name, own in codes.items() if np.count_nonzero(np.diff(own)) == own.max()]
     runs = [name for name in runs if name not in times]

@@ -35,6 +35,8 @@ def regressions(study: Study) -> list[Regression]:
     at = posterior.at_values(list(links.values()), rows)._replace(
         parameters={k: v.mean(axis=0, keepdims=True) for k, v in posterior.own_parameters.items()}
     )
+    if isinstance(at.log_spread, np.ndarray):
+        at = at._replace(log_spread=at.log_spread.mean(axis=0, keepdims=True))
     return [
         r for r in posterior.family.regressions(observed, at, links) if _has_terms(posterior, r)
     ]
@@ -52,6 +54,8 @@ class _Scores(ByLink):
 
 
 class Working:
+    scores: Scores  # around the refitted link
+
     def __init__(self, study: Study, regression: Regression, columns: Columns) -> None:
         self.study, self.regression, self.training = study, regression, study.training
         (rows, observed, *_), posterior = study.training, study.posterior

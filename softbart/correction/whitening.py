@@ -46,7 +46,7 @@ class Whitening:
     @cached_property
     def _solve(self) -> Callable[[np.ndarray], np.ndarray]:
         assert self.matrix is not None
-        return splu(self.matrix.tocsc()).solve  # type: ignore[no-any-return]
+        return splu(self.matrix.tocsc()).solve
 
     def of(self, function: Callable[[Part], np.ndarray]) -> Callable[[Part], np.ndarray]:
         """For a function from some rows to an array (any, row)."""

@@ -103,8 +103,8 @@ class Correlation:
         visits = [label(visit) for visit in distinct(times)] if asked.kind == "unstructured" else []
         if asked.kind == "unstructured" and not 2 <= len(visits) <= MAX_VISITS:
             raise ValueError(
-                f"{asked.time!r} has {len(visits):,} values, and an unstructured correlation takes 2 "
-                f"to {MAX_VISITS} visits. For times, use ar1({asked.time} | {asked.group})."
+                f"{asked.time!r} has {len(visits):,} values, and an unstructured correlation "
+                f"takes 2 to {MAX_VISITS} visits. For times, use ar1()."
             )
         is_date = kind_of(times) not in ("number", "factor")
         layout = cls(asked, 1.0, is_date, visits).layout(rows)

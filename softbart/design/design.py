@@ -337,7 +337,7 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         rare = {
-            "sampling": self.sampling.columns and list(self.sampling),
+            "sampling": [*self.sampling] if self.sampling.columns else None,
             "correlation": self.correlation and self.correlation.to_dict(),
         }
         return {

@@ -34,7 +34,9 @@ class Problem:
             weighted = rows.linear * family.root(observed) ** 2
             units = Units(*noise, np.linalg.eigh(weighted @ rows.linear.T)[1])
         correlation = model.design.correlation
-        return cls(model, rows, observed, units, correlation and correlation.layout(sample))
+        return cls(
+            model, rows, observed, units, correlation.layout(sample) if correlation else None
+        )
 
     def compose(self, bits: np.random.BitGenerator, n_burn: int) -> tuple[Shared, dict[str, Step]]:
         """The shared state and the named steps of one chain, in the order in which they run."""
@@ -52,8 +54,9 @@ class Problem:
             shared, self.observed, shifts, root, settings.prior, self.units.noise, self.rows, fill
         )
         if self.layout and (correlation := self.model.design.correlation):
-            linear = self.units.rotation.T @ (self.rows.linear * root)
-            setup = setup._replace(
-                correlated=(correlation, self.layout), linear=linear.astype(np.float32)
-            )
+            fixed = {
+                c.name: c.fixed_columns(self.rows, root, self.units)
+                for c in links["mean"].components
+            }
+            setup = setup._replace(correlated=(correlation, self.layout), fixed=fixed)
         return shared, family.steps(setup)

@@ -101,7 +101,7 @@ def tune(
     {'n_trees': 20}
     """
     fields = candidate_lists.PRIOR_FIELDS
-    if "correlation" in others:
+    if "correlation" in grid:
         raise ValueError(
             "tune() does not take correlation=, since its folds would cut the series. Tune with "
             "cluster= by the groups or by blocks of time, and then fit with the settings found."

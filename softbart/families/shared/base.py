@@ -99,7 +99,7 @@ class Setup(NamedTuple):
     fill: Callable[..., dict[str, Step]]
     is_truncated: bool = False  # whether the response is known to be positive
     correlated: tuple[Correlation, Layout] | None = None
-    linear: np.ndarray = np.zeros((0, 0))  # then also the columns of the mean's linear step
+    fixed: Parameters = MappingProxyType({})  # then also each component's `fixed_columns`
 
     def expanded(
         self, likelihood: Callable[..., Step], *more: float, logistic: bool
@@ -242,7 +242,7 @@ class Family:
         if design.correlation and not self.takes_correlation:
             raise ValueError(
                 f'correlation= needs family="gaussian", and not {self.name}. For intervals that '
-                "allow for it, pass cluster= with the groups, or with blocks of time such as months."
+                "allow for it, pass cluster= with the groups, or with blocks of time."
             )
         for option, is_given in (
             ("scale=", "scale" in design.forests),

@@ -35,10 +35,11 @@ def steps(setup: Setup, y: np.ndarray) -> dict[str, Step]:
         cells, n_cells = np.argsort(layout.order).astype(np.int32), len(y)
         step = Autoregressive(link, y, cells, kinds.astype(np.int32), gaps, scale, is_lattice)
     components = setup.fill("mean", link)
-    if len(setup.linear):
-        columns = np.zeros((len(setup.linear), n_cells))
-        columns[:, cells] = setup.linear
-        step.draw_also(components["linear"], columns)
+    for name, fixed in setup.fixed.items():
+        if len(fixed):
+            columns = np.zeros((len(fixed), n_cells))
+            columns[:, cells] = fixed
+            step.draw_also(components[name], columns)
     return {"noise": step, **components}
 
 
