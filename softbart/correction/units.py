@@ -1,6 +1,6 @@
 """What was sampled independently: rows, clusters, or a survey's clusters within strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ class Units:
     weights: np.ndarray  # each row's survey weight
     description: str
     is_modelled: bool = False  # whether they have random effects, or a correlation
+    has_effects: bool = False  # the former
 
     @classmethod
     def of(
@@ -50,9 +51,10 @@ class Units:
         else:
             noun = "rows" if n_cases == len(rows) else "cases"
             return cls(None, strata, weights, f"{n_cases:,.0f} independent {noun}")
-        is_modelled = (design.correlation is not None and not sampling.columns) or any(
+        has_effects = any(
             is_constant_within(codes, g) and is_constant_within(g, codes) for g in groups
         )
+        is_modelled = has_effects or (design.correlation is not None and not sampling.columns)
         scaled = weights / weights[weights > 0].mean()
         others = {
             term.group_name: f"{len(term.levels):,} groups of {term.group_name}"
@@ -62,13 +64,18 @@ class Units:
         what += (
             f", and on the model's variance for {' and '.join(others.values())}" if others else ""
         )
-        return cls(codes, strata, scaled, f"{len(set(codes[weights > 0])):,} {what}", is_modelled)
+        return cls(
+            codes,
+            strata,
+            scaled,
+            f"{len(set(codes[weights > 0])):,} {what}",
+            is_modelled,
+            has_effects,
+        )
 
     def take(self, rows: np.ndarray) -> "Units":
         codes = None if self.codes is None else self.codes[rows]
-        return Units(
-            codes, self.strata[rows], self.weights[rows], self.description, self.is_modelled
-        )
+        return replace(self, codes=codes, strata=self.strata[rows], weights=self.weights[rows])
 
     @cached_property
     def members(self) -> sparse.csr_array:

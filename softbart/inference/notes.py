@@ -35,8 +35,8 @@ def units_note(units: Units, fewest: float) -> str:
     note = f"Intervals rest on {units.description}."
     if units.codes is not None and (units.n_free + 1 < HANDFUL or fewest < FEWEST_FREE):
         doubt = "Too few of them bear on an estimate to show how they vary, so do not trust it."
-        if units.is_modelled:
-            remedy = 'To describe just these groups, pass groups="sample".'
+        if units.has_effects:
+            remedy = 'To describe just these groups, use effects() with groups="sample".'
         else:
             remedy = "Ask about larger subgroups, or report the estimate without its interval."
         _args.warn(f"{note} {doubt} {remedy}")

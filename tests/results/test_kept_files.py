@@ -1,6 +1,7 @@
-"""Files of formats 2 and 3, one of each kind, keep opening whole. They are never regenerated."""
+"""Files of formats 2 to 4, one of each kind, keep opening whole. They are never regenerated."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import softbart
 from tests.helpers import quick
 
-FOLDERS = [Path(__file__).parent / f"format_{version}" for version in (2, 3)]
+FOLDERS = [Path(__file__).parent / f"format_{version}" for version in (2, 3, 4)]
 EXPECTED = {kept: json.loads((kept / "expected.json").read_text("utf-8")) for kept in FOLDERS}
 MODELS = [(kept, name) for kept in FOLDERS for name in EXPECTED[kept] if name != "checkpoint"]
 pytestmark = pytest.mark.filterwarnings("ignore::softbart.ConvergenceWarning")
@@ -27,6 +28,9 @@ def test_model_predicts_summarises_and_extends(kept, name):
     np.testing.assert_allclose(table.to_numpy(float).ravel(), expected["table"], 1e-4, 1e-4)
     assert dict(res.params) == pytest.approx(expected["params"], rel=1e-5)
     assert "SoftBART" in str(res.summary())
+    if name != "bare" or kept.name == "format_4":
+        with warnings.catch_warnings(action="ignore", category=softbart.DataWarning):  # few groups
+            assert np.isfinite(res.coef_table().frame["estimate"]).any()
     if name != "bare":
         before = res.predict_draws()
         np.testing.assert_array_equal(res.extend(2).predict_draws()[:, :-2], before)

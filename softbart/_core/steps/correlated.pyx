@@ -10,7 +10,7 @@ suits the structure.
 """
 
 cimport cython
-from libc.math cimport fabs, log, pow, sqrt
+from libc.math cimport exp, fabs, log, sqrt
 
 from ..chain cimport Step, Tape
 from ..link cimport Component, Link, Unknowns
@@ -20,12 +20,18 @@ from .dense cimport backward, cholesky, forward
 import numpy as np
 
 cdef enum:
-    PERIOD = 4  # sweeps between draws of the parameters, which mix far faster than the trees
+    PERIOD = 8  # sweeps between draws of the parameters, which mix far faster than the trees
+    LINEAR_PERIOD = 4  # and of a dozen linear coefficients
     MOST_COLUMNS = 64  # of linear terms. With more, only their own step draws them.
 
 cdef double SMALLEST_SIGMA = 1e-7  # as in the step for white noise
 cdef double MOST_RHO = 0.9999  # where its uniform prior is cut off
 cdef double NU = 2  # of Huang and Wand's (2013) prior, under which each correlation is uniform
+
+
+cdef inline double power(double rho, double log_size, double gap) noexcept nogil:
+    """If rho is negative, the gap is a whole number."""
+    return -exp(gap * log_size) if rho < 0 and <long long>gap % 2 else exp(gap * log_size)
 
 
 cdef class Correlated(Step):
@@ -101,7 +107,7 @@ cdef class Correlated(Step):
             self.prepare()
             self.link.version += self.link.reweighs
             self.is_prepared = True
-        if self.width and sweep % (PERIOD * (1 + self.width // 12)) == 0:
+        if self.width and sweep % (LINEAR_PERIOD * (1 + self.width // 12)) == 0:
             self.draw_linear()
         self.apply(self.error, self.work)
         self.split()
@@ -205,15 +211,19 @@ cdef class Autoregressive(Correlated):
 
     cdef double log_density(self, double rho, double rate, double* squares) noexcept nogil:
         """With sigma integrated out, given the `rate` that its prior adds."""
-        cdef double total = self.sums[1], logs = 0, near, left
+        cdef double total = self.sums[1], logs = 0, product = 1, near, left, size = log(fabs(rho))
         cdef const double* own
         cdef int k
         for k in range(1, self.n_kinds):
-            own, near = self.sums + 4 * k, pow(rho, self.gaps[k])
+            own, near = self.sums + 4 * k, power(rho, size, self.gaps[k])
             left = (1 - near) * (1 + near)
             total += (own[1] - 2 * near * own[2] + near * near * own[3]) / left
-            logs += own[0] * log(left)
+            if own[0] == 1 and product > 1e-200:  # among uneven gaps, a log for each is slow
+                product *= left
+            else:
+                logs, product = logs + own[0] * log(left) + log(product), 1
         squares[0] = max(total, 0.0)
+        logs += log(product)
         return -logs / 2 - (self.n_cells + 1) / 2.0 * log(rate + squares[0] / 2)
 
     cdef void draw_parameters(self) noexcept nogil:
@@ -252,10 +262,10 @@ cdef class Autoregressive(Correlated):
 
     cdef void prepare(self) noexcept nogil:
         """The inverse of S is the row sum of |Q|, or the largest such sum."""
-        cdef double near, most = 0
+        cdef double near, most = 0, size = log(fabs(self.rho))
         cdef Py_ssize_t i
         for i in range(1, self.n_kinds):
-            self.near[i] = near = pow(self.rho, self.gaps[i])
+            self.near[i] = near = power(self.rho, size, self.gaps[i])
             self.tie[i] = near / ((1 - near) * (1 + near))
             self.root[i] = sqrt(fabs(self.tie[i]))
         for i in range(self.n_cells):
@@ -272,13 +282,16 @@ cdef class Autoregressive(Correlated):
         return fabs(self.tie[kind]) * (1 + fabs(self.near[kind]))
 
     cdef void apply(self, const double* values, double* out) noexcept nogil:
-        cdef double unit = 1 / (self.sigma * self.sigma), tie, near
-        cdef Py_ssize_t i
-        out[0] = unit * values[0]
-        for i in range(1, self.n_cells):
-            tie, near = unit * self.tie[self.kind[i]], self.near[self.kind[i]]
-            out[i] = unit * values[i] + tie * (near * values[i] - values[i - 1])
-            out[i - 1] += tie * (near * values[i - 1] - values[i])
+        cdef double unit = 1 / (self.sigma * self.sigma), tie, near, own = values[0]
+        cdef const int* kind = self.kind
+        cdef const double* ties = self.tie
+        cdef const double* nears = self.near
+        cdef Py_ssize_t i, n = self.n_cells
+        for i in range(1, n):
+            tie, near = ties[kind[i]], nears[kind[i]]
+            out[i - 1] = unit * (own + tie * (near * values[i - 1] - values[i]))
+            own = values[i] + tie * (near * values[i] - values[i - 1])
+        out[n - 1] = unit * own
 
     cdef void split(self) noexcept nogil:
         """The inverse of S less Q is a sum of squares: one for each pair, and the slack."""
