@@ -72,7 +72,9 @@ def _orders(seen: Evidence) -> Iterator[_Order]:
     for time in times:
         values = as_numbers(columns[time], time)
         if len(np.unique(values)) == n:
-            yield _Order(time, None, np.zeros(n, int), np.argsort(values))
+            steps = np.diff(seen.observed.y[order := np.argsort(values)])
+            if steps.min() < 0 < steps.max():  # or it only numbers the sorted responses
+                yield _Order(time, None, np.zeros(n, int), order)
             continue
         for label in sorted(codes, key=lambda name: codes[name].max())[-MAX_COLUMNS:]:
             if numbered([pd.Series(codes[label]), pd.Series(values)]).max() + 1 == n:

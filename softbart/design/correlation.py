@@ -136,6 +136,11 @@ class Correlation:
         return [Term(visit, Factor(self.visits, False, False))] if self.visits else []
 
     @property
+    def is_per_unit(self) -> bool:
+        """Whether rho is for one unit of time. In seconds or years, that would be 1 or 0."""
+        return not self.is_date and 1 / 30 <= self.step <= 30
+
+    @property
     def note(self) -> str:
         _, time, group = self.asked
         if self.visits:
@@ -143,7 +148,9 @@ class Correlation:
                 f"Within each {group}, the noise has its own s.d. at each {time}, and its own "
                 "correlation for each pair. sigma is the root of their mean variance."
             )
-        apart = pd.Timedelta(days=self.step).round("us") if self.is_date else "one unit"
+        apart = "one unit" if self.is_per_unit else f"{self.step:.4g}"
+        if self.is_date:
+            apart = str(pd.Timedelta(days=self.step).round("us")).removesuffix(" 00:00:00")
         within = f" within each {group}" if group else ""
         return f"The noise is AR(1) along {time}{within}. rho is its correlation {apart} apart."
 

@@ -54,9 +54,5 @@ class Problem:
             shared, self.observed, shifts, root, settings.prior, self.units.noise, self.rows, fill
         )
         if self.layout and (correlation := self.model.design.correlation):
-            fixed = {
-                c.name: c.fixed_columns(self.rows, root, self.units)
-                for c in links["mean"].components
-            }
-            setup = setup._replace(correlated=(correlation, self.layout), fixed=fixed)
+            setup = setup._replace(correlated=(correlation, self.layout))
         return shared, family.steps(setup)

@@ -1,11 +1,11 @@
 import numpy as np
 
 from ..chain import Step
-from ..link import Link
+from ..link import Component, Link
 
 class Correlated(Step):
     response: np.ndarray
-    def draw_also(self, linear: Step, columns: np.ndarray) -> None: ...
+    def draw_also(self, components: list[Component], n_linear: int) -> None: ...
 
 class Autoregressive(Correlated):
     def __init__(

@@ -4,25 +4,34 @@ The covariance is split as S + rest, with S diagonal. Given the errors e, their 
 
     N(S Q e, S - S Q S),    where Q is the precision of e,
 
-and the trees get the response less the rest. The covariance's parameters, and the linear
-coefficients, are drawn with the rest integrated out. Errors are held in cells, in an order that
-suits the structure.
+and the trees get the response less the rest. The covariance's parameters, the linear
+coefficients and some leaves are drawn with the rest integrated out. Errors are held in cells, in
+an order that suits the structure.
 """
 
 cimport cython
+from cpython.ref cimport PyObject
 from libc.math cimport exp, fabs, log, sqrt
 
-from ..chain cimport Step, Tape
+from ..chain cimport Step, Tape, item
+from ..kernels.dispatch cimport BLOCK
 from ..link cimport Component, Link, Unknowns
 from ..rng cimport exponential, gamma, half_cauchy_variance, normal, uniform
+from ..trees.walk cimport STACK_SIZE
 from .dense cimport backward, cholesky, forward
 
 import numpy as np
 
+from ..kernels.arrays import zeros
+
 cdef enum:
     PERIOD = 8  # sweeps between draws of the parameters, which mix far faster than the trees
-    LINEAR_PERIOD = 4  # and of a dozen linear coefficients
-    MOST_COLUMNS = 64  # of linear terms. With more, only their own step draws them.
+    LINEAR_PERIOD = 4  # the same for a dozen linear coefficients
+    LEAF_PERIOD = 16  # and for leaves
+    MOST_COLUMNS = 96  # that are drawn together
+    MOST_LEAVES = 32  # among them
+    STRIDE = BLOCK + 16
+    STIFF = 20  # the ratio of the covariance's eigenvalues, past which the trees need help
 
 cdef double SMALLEST_SIGMA = 1e-7  # as in the step for white noise
 cdef double MOST_RHO = 0.9999  # where its uniform prior is cut off
@@ -36,7 +45,7 @@ cdef inline double power(double rho, double log_size, double gap) noexcept nogil
 
 cdef class Correlated(Step):
     cdef Link link
-    cdef Component linear
+    cdef tuple components
     cdef readonly object response
     cdef const double* y
     cdef const int* cell  # of each row
@@ -47,9 +56,11 @@ cdef class Correlated(Step):
     cdef float* factor  # of each cell
     cdef double scale
     cdef bint is_prepared  # whether all that follows from the parameters is up to date
-    cdef const double* columns  # the linear terms', as (column, cell)
+    cdef double stiffness  # about the largest eigenvalue of the correlations, over the least
+    cdef float* columns  # of the coefficients that are drawn together, as (column, cell)
+    cdef float* block  # room for some rows of each, as the components write them
     cdef double* gram
-    cdef int width
+    cdef int n_components, n_linear, n_leaves  # the last is for each forest
 
     def __init__(self, Link link not None, response, cells, n_cells, scale):
         """`response` is whitened by the user's weights, and `scale` is that of an s.d.'s prior."""
@@ -66,12 +77,19 @@ cdef class Correlated(Step):
     cdef double* room(self, Py_ssize_t size) except NULL:
         return <double*>self.keep_array(np.zeros(size), np.float64, size)
 
-    def draw_also(self, Component linear not None, columns):
-        """Take on a linear step's coefficients, whose `columns` are (column, cell)."""
-        if len(columns) <= MOST_COLUMNS:
-            self.linear, self.width = linear, len(columns)
-            self.columns = <double*>self.keep_array(columns, np.float64, self.width * self.n_cells)
-            self.gram = self.room(self.width * self.width)
+    def draw_also(self, components, int n_linear):
+        """Take on the link's `components`, which have so many coefficients that are no leaves."""
+        self.components = tuple([<Component?>component for component in components])
+        n_forests = sum([(<Component>component).collinear for component in self.components])
+        width = n_linear + MOST_LEAVES * (n_forests > 0)
+        if not 0 < width <= MOST_COLUMNS:  # then only their own steps draw them
+            return
+        self.n_components, self.n_linear = len(self.components), n_linear
+        self.n_leaves, self.gram = MOST_LEAVES // max(n_forests, 1), self.room(width * width)
+        columns = np.zeros(width * self.n_cells, np.float32)
+        block = zeros((STACK_SIZE + width * STRIDE,), np.float32)
+        self.columns = <float*>self.keep_array(columns, np.float32, columns.size)
+        self.block = <float*>self.keep_array(block, np.float32, block.size)
 
     cdef void start(self, double _sigma) noexcept nogil:
         """Set the parameters to those of white noise."""
@@ -105,13 +123,15 @@ cdef class Correlated(Step):
             self.is_prepared = False
         if not self.is_prepared:
             self.prepare()
-            self.link.version += self.link.reweighs
-            self.is_prepared = True
-        if self.width and sweep % (LINEAR_PERIOD * (1 + self.width // 12)) == 0:
-            self.draw_linear()
+        if self.n_components and self.stiffness > STIFF and sweep % LEAF_PERIOD == 0:
+            self.draw_coefficients(self.n_leaves)
+        elif self.n_linear and sweep % (LINEAR_PERIOD * (1 + self.n_linear // 12)) == 0:
+            self.draw_coefficients(0)
         self.apply(self.error, self.work)
         self.split()
         self.set_rows()
+        self.link.version += self.link.reweighs and not self.is_prepared
+        self.is_prepared = True
 
     cdef void set_rows(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -131,31 +151,67 @@ cdef class Correlated(Step):
         self.link.sigma = max(sigma, SMALLEST_SIGMA)
         self.start(self.link.sigma)
 
-    cdef double dot(self, const double* first, const double* second) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t i
-        for i in range(self.n_cells):
-            total += first[i] * second[i]
-        return total
+    cdef double dot(self, const double* first, const float* second) noexcept nogil:
+        """In four sums, which need not wait for each other."""
+        cdef double a = 0, b = 0, c = 0, d = 0
+        cdef Py_ssize_t i, n = self.n_cells
+        for i in range(n // 4):
+            a += first[4 * i] * second[4 * i]
+            b += first[4 * i + 1] * second[4 * i + 1]
+            c += first[4 * i + 2] * second[4 * i + 2]
+            d += first[4 * i + 3] * second[4 * i + 3]
+        for i in range(n - n % 4, n):
+            a += first[i] * second[i]
+        return a + b + c + d
 
-    cdef void draw_linear(self) noexcept nogil:
+    cdef PyObject* component(self, int k) noexcept nogil:
+        return item(<PyObject*>self.components, k)
+
+    cdef void gather(self, Unknowns* unknowns, int n_leaves) noexcept nogil:
+        """List coefficients, and write their columns without the link's factors."""
+        cdef const float* filled[MOST_COLUMNS]
+        cdef const float** rest
+        cdef Py_ssize_t i, row = 0
+        cdef int j, n
+        for j in range(self.n_components):
+            (<Component>self.component(j)).follow()
+            (<Component>self.component(j)).list_unknowns(unknowns, n_leaves)
+        while row < self.shared.n_rows:
+            n, rest = min(<Py_ssize_t>BLOCK, self.shared.n_padded - row), filled
+            for j in range(unknowns.size):
+                filled[j] = self.block + STACK_SIZE + j * STRIDE
+            for j in range(self.n_components):
+                rest = (<Component>self.component(j)).fill_columns(row, n, rest, self.block)
+            for j in range(unknowns.size):
+                for i in range(row, min(row + n, self.shared.n_rows)):
+                    self.columns[j * self.n_cells + self.cell[i]] = (
+                        filled[j][i - row] / self.link.factor_data[i]
+                    )
+            row += n
+
+    cdef void draw_coefficients(self, int n_leaves) noexcept nogil:
         """By generalised least squares. Against white noise alone they would move too slowly."""
         cdef float* values[MOST_COLUMNS]
         cdef double ridges[MOST_COLUMNS]
         cdef double change[MOST_COLUMNS]
         cdef Unknowns unknowns
-        cdef int j, k, q = self.width
+        cdef int j, k, q
         cdef Py_ssize_t i, n = self.n_cells
         cdef double step
         cdef float drawn
         unknowns.size, unknowns.value, unknowns.ridge = 0, values, ridges
-        self.linear.list_unknowns(&unknowns, q)
+        self.gather(&unknowns, n_leaves)
+        q = unknowns.size
         for j in range(q):
-            self.apply(self.columns + j * n, self.work)
+            for i in range(n):
+                self.white[i] = self.columns[j * n + i]
+            self.apply(self.white, self.work)
             for k in range(j + 1):
                 self.gram[j * q + k] = self.dot(self.work, self.columns + k * n)
             self.gram[j * q + j] += ridges[j]
-            change[j] = self.dot(self.work, self.error) - ridges[j] * values[j][0]
+        self.apply(self.error, self.work)
+        for j in range(q):
+            change[j] = self.dot(self.work, self.columns + j * n) - ridges[j] * values[j][0]
         cholesky(self.gram, q)
         forward(self.gram, change, q)
         for j in range(q):
@@ -271,6 +327,7 @@ cdef class Autoregressive(Correlated):
         for i in range(self.n_cells):
             self.work[i] = 1 + self.reach(self.kind[i]) + self.reach(self.kind[i + 1])
             most = max(most, self.work[i])
+        self.stiffness = ((1 + fabs(self.rho)) / (1 - fabs(self.rho)))**2
         self.link.sigma = self.sigma if self.link.reweighs else self.sigma / sqrt(most)
         for i in range(self.n_cells):
             if self.link.reweighs:
@@ -435,6 +492,7 @@ cdef class Unstructured(Correlated):
         while self.fits_under(bound / 1.2):
             bound /= 1.2
         self.fits_under(bound)
+        self.stiffness = bound * q
         for j in range(q):
             self.variance[j] /= bound
         self.link.sigma = sqrt(self.variance[0])

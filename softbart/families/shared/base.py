@@ -99,7 +99,6 @@ class Setup(NamedTuple):
     fill: Callable[..., dict[str, Step]]
     is_truncated: bool = False  # whether the response is known to be positive
     correlated: tuple[Correlation, Layout] | None = None
-    fixed: Parameters = MappingProxyType({})  # then also each component's `fixed_columns`
 
     def expanded(
         self, likelihood: Callable[..., Step], *more: float, logistic: bool

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.chain import Step
-from ..._core.link import Link
+from ..._core.link import Component, Link
 from ..._core.steps.correlated import Autoregressive, Correlated, Unstructured
 from ...design.correlation import Correlation, Layout
 from .base import Parameters, Recorded, Setup
@@ -25,21 +25,18 @@ def steps(setup: Setup, y: np.ndarray) -> dict[str, Step]:
     step: Correlated
     if size := len(correlation.visits):
         link, count = Link(setup.shared, y, scale, reweighs=True), int(layout.groups.max()) + 1
-        cells, n_cells = (layout.groups * size + layout.times).astype(np.int32), count * size
+        cells = (layout.groups * size + layout.times).astype(np.int32)
         step = Unstructured(link, y, cells, count, size, scale)
     else:
         gaps, kinds = np.unique(np.append(layout.gaps, 0), return_inverse=True)
         is_lattice = bool((gaps == np.round(gaps)).all())
         # Among uneven gaps, the shortest would leave every row next to no white noise.
         link = Link(setup.shared, y, scale, reweighs=not is_lattice)
-        cells, n_cells = np.argsort(layout.order).astype(np.int32), len(y)
+        cells = np.argsort(layout.order).astype(np.int32)
         step = Autoregressive(link, y, cells, kinds.astype(np.int32), gaps, scale, is_lattice)
     components = setup.fill("mean", link)
-    for name, fixed in setup.fixed.items():
-        if len(fixed):
-            columns = np.zeros((len(fixed), n_cells))
-            columns[:, cells] = fixed
-            step.draw_also(components[name], columns)
+    parts = [own for own in components.values() if isinstance(own, Component)]
+    step.draw_also(parts, len(setup.rows.linear) + len(setup.rows.varying))
     return {"noise": step, **components}
 
 
@@ -47,7 +44,7 @@ def parameters(correlation: Correlation, recorded: Recorded) -> dict[str, np.nda
     unit, visits = recorded.units.sigma, correlation.visits
     if not visits:
         sigma, rho = (recorded.tape(f"noise.{name}")[:, 0] for name in ("sigma", "rho"))
-        power = 1 if correlation.is_date else 1 / correlation.step
+        power = 1 / correlation.step if correlation.is_per_unit else 1
         return {
             "sigma": sigma * unit,
             "rho": np.sign(rho) * np.abs(rho) ** power,

@@ -64,10 +64,6 @@ class Component:
         """`root` whitens the rows."""
         return None
 
-    def fixed_columns(self, rows: Rows, root: np.ndarray, units: Units) -> np.ndarray:
-        """Those of its step as (column, row), if they never change and another step may draw it."""
-        return np.zeros((0, len(rows)), np.float32)
-
     def at(self, rows: Rows, using: np.ndarray | None = None) -> np.ndarray:
         """As (draw, row), or (row,) if it is known.
 

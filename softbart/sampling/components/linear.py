@@ -47,10 +47,8 @@ class Linear(Component):
         return units.rotation if self.plan.terms == "mean" else np.eye(width)
 
     def step(self, link: core.Link, rows: Rows, root: np.ndarray, units: Units) -> core.Component:
-        return LinearStep(link, padded(self.fixed_columns(rows, root, units)), PRIOR_SD)
-
-    def fixed_columns(self, rows: Rows, root: np.ndarray, units: Units) -> np.ndarray:
-        return (self._rotation(units).T @ (self.columns(rows) * root)).astype(np.float32)
+        turned = self._rotation(units).T @ (self.columns(rows) * root)
+        return LinearStep(link, padded(turned), PRIOR_SD)
 
     @cached_property
     def beta(self) -> np.ndarray:
