@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
+from ..columns.frames import plain
 from ..columns.sample import Sample
 from ..columns.values import as_numbers, distinct, from_numbers, kind_of, label
 from ..design import encoders
@@ -170,7 +171,7 @@ class Variable:
         if kind == "duration":
             return pd.to_timedelta(values)
         if kind in ("date", "zoned date"):
-            values = pd.to_datetime(values)
+            values = pd.to_datetime(plain(values, self.name))
             if kind == "zoned date" and values.dt.tz is None:
                 return values.dt.tz_localize(self.series.dt.tz)
         elif self.is_factor and values.isin(distinct(self.series)).all():

@@ -275,4 +275,7 @@ def test_months_are_times():
     df = hourly(200).assign(
         month=lambda d: pd.period_range("2000-01", periods=200, freq="M")[d.hour]
     )
-    assert quick("y ~ x + z", df, correlation="ar1(month)").params["rho"] > 0.4
+    res = quick("y ~ x + z + month", df, correlation="ar1(month)")
+    assert res.params["rho"] > 0.4
+    for month in (pd.Period("2005-03"), "2005-03-01"):
+        assert res.margins({"month": [month]}).frame["month"][0] == pd.Timestamp("2005-03-01")
