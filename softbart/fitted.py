@@ -193,10 +193,10 @@ class Fitted:
     def facts(self, *names: str) -> dict[str, Any]:
         """What the summary needs from the training rows, which a file may leave out.
 
-        The named facts, or all, are computed if they are not yet known. A format 1 file without
-        data has no way to some of them.
+        The named facts, or all of the summary's, are computed if they are not yet known. A format 1
+        file without data has no way to some of them.
         """
-        for name in names or SOURCES:
+        for name in names or [name for name in SOURCES if name != "quartiles"]:
             if name not in self._facts and (self.stored_sample or names):
                 self._facts |= SOURCES[name](self)
         return self._facts
@@ -240,10 +240,13 @@ class Fitted:
         ranking = sorted(names, key=lambda name: -sizes[name])
         leading = [name for name in names if name in ranking[:N_LEADING]]
         if not leading:
-            return {}
-        with warnings.catch_warnings(action="ignore"):  # the captions say as much
-            found = coefficients.table(self.posterior, self.sample, leading)
-        return found.to_dict() | {"ranking": ranking}
+            return {"coefficients": {}}
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the captions say as much
+                found = coefficients.table(self.posterior, self.sample, leading)
+        except (ValueError, RuntimeError) as error:  # which must not keep a fit from being saved
+            return {"coefficients": {}, "no coefficients": str(error)}
+        return {"coefficients": found.to_dict() | {"ranking": ranking}}
 
     @property
     def quartiles(self) -> dict[str, np.ndarray]:
@@ -268,7 +271,7 @@ SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
     "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
     "importance": lambda f: {"importance": importance.for_summary(f.posterior, f.background(None))},
-    "coefficients": lambda f: {"coefficients": f.leading_coefficients()},
+    "coefficients": Fitted.leading_coefficients,
     "quartiles": lambda f: (
         {"quartiles": f.population(None).quartiles(f.posterior.model.effect_variables)}
         | ({"horizon": f.follow_up.horizon} if f.posterior.family.is_survival else {})

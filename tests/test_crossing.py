@@ -70,6 +70,7 @@ def fitted(name, way, features, df):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:Intervals rest on 8 groups")  # one can dominate a skewed mean
 @pytest.mark.parametrize(("name", "way", "features"), list(cases()), ids=str)
 def test_effects_units_and_files_agree(name, way, features):
     res = fitted(name, way, features, DF)

@@ -32,6 +32,13 @@ class Regressor:
     reading: Reading
     in_trees: bool
 
+    def __post_init__(self) -> None:
+        missing, encoder = self.reading.missing, self.term.encoder
+        if self.reading.unseen or missing.all() or (missing.any() and not encoder.has_missing):
+            raise ValueError(
+                f"The training rows of {self.name!r} are not those that it was fitted on."
+            )
+
     @property
     def name(self) -> str:
         return self.term.name

@@ -34,6 +34,8 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
     sample = None if _args.flag("remove_data", remove_data) else fitted.stored_sample
     model, record = fitted.posterior.model, fitted.posterior.record
     expressions = [model.design.response, *model.design.expressions]
+    if fitted.stored_sample:
+        fitted.facts("quartiles")
     facts = dict(fitted.facts())
     if sample is None and "findings" in facts:
         facts["findings"] = findings.without_labels(facts["findings"])

@@ -33,6 +33,8 @@ def summarise(
         parts.append(_coefficients(rows, _args.level(alpha)))
         more = [f"coef_table() has {n_left} more."] if n_left else []
         notes[:0] = [" ".join([f"Coefficients: {rows.caption}", *more]), *rows.notes]
+    elif why := facts.get("no coefficients"):
+        notes.insert(0, f"There is no table of coefficients. {why}")
     elif effects := facts.get("effects"):  # of a format 3 file without its data
         parts.append(_effects(effects, alpha, most))
         notes.insert(0, f"Effects: {effects['caption']}")
