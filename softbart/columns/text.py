@@ -25,7 +25,7 @@ _DATE = re.compile(
 _INVISIBLE = "[\0\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
 _TIDYING = (
     f".astype(object).str.normalize('NFKC').str.replace({_INVISIBLE!a}, '', regex=True)"
-    ".str.split().str.join(' ').str.casefold()"
+    ".str.split().str.join(' ').str.casefold().str.replace(r'(?<=[a-z])[.]$', '', regex=True)"
 )
 _NO_VALUE = {
     "",
@@ -108,7 +108,8 @@ def warn_of_labelled_numbers(name: str, levels: Sequence[Any]) -> None:
 
 def _look(level: str) -> str:
     """What is left of a name for the eye."""
-    return " ".join(re.sub(_INVISIBLE, "", unicodedata.normalize("NFKC", level)).split()).casefold()
+    words = re.sub(_INVISIBLE, "", unicodedata.normalize("NFKC", level)).split()
+    return re.sub(r"(?<=[a-z])[.]$", "", " ".join(words).casefold())
 
 
 def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
@@ -117,8 +118,8 @@ def warn_of_odd_levels(name: str, levels: Sequence[str]) -> None:
         if (twin := seen.setdefault(_look(level), level)) != level:
             _args.warn(
                 f"Column {name!r} has levels that differ only in case or spaces, or in Unicode "
-                f"form, such as {twin!a} and {level!a}. They are kept apart. To merge them, use "
-                + _TIDYING
+                f"form or a full stop, such as {twin!a} and {level!a}. They are kept apart. To "
+                "merge them, use " + _TIDYING
             )
             return
     if "" in seen:

@@ -350,3 +350,11 @@ def test_a_later_save_removes_what_a_killed_one_left():
     assert len(list(Path().iterdir())) == 2
     fit_model("glm").save("model")
     assert [path.name for path in Path().iterdir()] == ["model"]
+
+
+def test_a_level_with_a_full_stop_after_it_is_named_and_the_remedy_merges_it():
+    df = mixed()
+    df.loc[3, "g"] += "."
+    with pytest.warns(DataWarning, match="full stop") as caught:
+        quick("y ~ a + g", df)
+    assert eval("df.g" + str(caught[0].message).split("use ")[-1]).nunique() == 3
