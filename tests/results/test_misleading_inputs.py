@@ -29,10 +29,10 @@ def lifetimes(n=300):
 # The right number
 
 
-@pytest.mark.parametrize("term", ["I(a > 0.9)", "pmax(a - 0.8, 0)", "I(abs(a - 0.5) > 0.4)"])
+@pytest.mark.parametrize("term", ["I(a > 0.9)", "pmax(a - 0.85, 0)", "I(abs(a - 0.5) > 0.4)"])
 def test_a_term_that_is_flat_between_the_quartiles_is_compared_where_it_is_not(term):
     df = mixed(300)
-    df["y"] = 20 * np.maximum(df.a - 0.8, 0) + 0.1 * np.sin(np.arange(300))
+    df["y"] = 20 * np.maximum(df.a - 0.85, 0) + 0.1 * np.sin(np.arange(300))
     assert abs(quick(f"y ~ {term}", df).effects().frame["estimate"][0]) > 0.5
 
 
