@@ -97,6 +97,11 @@ def listing(names: Iterable[Any], most: int = 8) -> str:
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def quoted(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, or nothing."""
     folded = {other.casefold(): other for other in known}

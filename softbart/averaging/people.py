@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .. import _args
 from ..columns.sample import Sample
 from ..design.design import Design
 from ..design.random_terms import groups_of
@@ -44,3 +45,8 @@ def are_unnamed(design: Design, sample: Sample, observed: Observed) -> bool:
     stops = pd.Series(observed.y).value_counts().reindex(starts.index, fill_value=0)
     matched = np.minimum(starts, stops).sum()
     return bool(matched >= max(5, len(sample) / 20) and matched >= 0.9 * starts.sum())
+
+
+def mind_unnamed(design: Design, sample: Sample, observed: Observed) -> None:
+    if are_unnamed(design, sample, observed):
+        _args.warn(f"{UNNAMED} {REMEDY}")

@@ -23,10 +23,7 @@ def unnamed_people(seen: Evidence) -> Finding | None:
 
 def clusters(seen: Evidence) -> Finding | None:
     """Residuals that are alike within the levels of a column, in the model or beside it."""
-    design = seen.design
-    if design.sampling.cluster or design.random:
-        return None
-    columns = {name: seen.sample.columns[name] for name in design.variables} | seen.sample.others
+    columns = seen.columns
     candidates = {
         name: codes for name, own in columns.items() if (codes := _levels(own)) is not None
     }

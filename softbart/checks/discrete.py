@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
+from .. import _args
 from ..columns.sample import in_bins
 from .evidence import Evidence, Finding
 
@@ -67,7 +68,7 @@ def truncation(seen: Evidence) -> Finding | None:
     cases, name = seen.observed.cases[seen.some], seen.design.response.name
     if (expected := chances @ cases) < max(8, 0.03 * cases.sum()):
         return None
-    quoted = name if name.isidentifier() or not seen.design.response.is_bare else f"`{name}`"
+    quoted = _args.quoted(name) if seen.design.response.is_bare else name
     return Finding(
         f"No count is zero, where the model expects {expected / cases.sum():.0%} to be. If zeros "
         "could not be recorded, the counts are truncated, and coefficients are too near zero.",

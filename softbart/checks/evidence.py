@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..columns.sample import Sample, thinned
 from ..design.scaling import mean_and_sd
@@ -43,6 +44,12 @@ class Evidence:
     def labels(self, places: np.ndarray) -> str:
         """Of the first few of these rows."""
         return ", ".join(map(str, self.sample.index[places[:5]])) + ", ..." * (len(places) > 5)
+
+    @cached_property
+    def columns(self) -> dict[str, pd.Series]:
+        """The predictors, and the user's columns that the model leaves out."""
+        own = {name: self.sample.columns[name] for name in self.design.variables}
+        return own | self.sample.others
 
     @cached_property
     def errors(self) -> np.ndarray:

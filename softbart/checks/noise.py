@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
+from .. import _args
 from ..columns.sample import thinned
 from .evidence import Evidence, Finding
 
@@ -112,7 +113,7 @@ def skew(seen: Evidence) -> Finding | None:
     gain = np.log(max(sd, 1e-300) / log_sd) - logs.mean()
     if gain < 0.1:
         return None
-    name = response.name if response.name.isidentifier() else f"`{response.name}`"
+    name = _args.quoted(response.name)
     return Finding(
         f"The response {response.name!r} is positive and skewed, so its largest values drive the "
         "fit, and intervals have the wrong shape.",

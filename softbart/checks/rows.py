@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .. import _args
 from ..columns.sample import numbered
 from .evidence import Evidence, Finding
 
@@ -97,7 +98,7 @@ def response_range(seen: Evidence) -> Finding | None:
             'If it is a proportion, pass family="beta".',
         )
     if 90 < y.max() <= 100 and is_passed(simulated > 100):
-        quoted = name if name.isidentifier() else f"`{name}`"
+        quoted = _args.quoted(name)
         return Finding(
             f"The response {name!r} stops at 100, but {(simulated > 100).mean():.0%} of the "
             f"model's new observations do not.",

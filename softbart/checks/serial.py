@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import _args
 from ..columns.sample import is_constant_within, numbered
 from ..columns.values import as_numbers, kind_of
 from .evidence import Evidence, Finding
@@ -38,9 +39,9 @@ def serial_correlation(seen: Evidence) -> Finding | None:
         return None
     _, correlation, (time, group, *_) = worst
     along = f"along {time!r}" if time else "in the order of the rows"
-    within, bar = (f" within {group!r}", f" | {_quoted(group)}") if group else ("", "")
+    within, bar = (f" within {group!r}", f" | {_args.quoted(group)}") if group else ("", "")
     if seen.family.takes_correlation:
-        remedy = f'correlation="ar1({_quoted(time or "time")}{bar})".'
+        remedy = f'correlation="ar1({_args.quoted(time or "time")}{bar})".'
     else:
         remedy = f"cluster={group!r}." if group else "cluster= with blocks of time, such as months."
     first = "Pass" if time else "If that order is one of time, add a column of times, and pass"
@@ -56,15 +57,10 @@ def serial_correlation(seen: Evidence) -> Finding | None:
     )
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
 def _orders(seen: Evidence) -> Iterator[_Order]:
     """Each way in which the rows may be series. The likelier come first."""
     design, n = seen.design, len(seen.y)
-    columns = {name: seen.sample.columns[name] for name in design.variables} | seen.sample.others
-    columns = {name: own for name, own in columns.items() if not own.isna().any()}
+    columns = {name: own for name, own in seen.columns.items() if not own.isna().any()}
     times = [name for name, own in columns.items() if _is_time(name, own)][:5]
     labels = [name for name, own in columns.items() if own.dtype.kind != "f" or not (own % 1).any()]
     codes = {name: pd.factorize(columns[name])[0] for name in labels[: 10 * MAX_COLUMNS]}
@@ -99,11 +95,9 @@ def _orders(seen: Evidence) -> Iterator[_Order]:
 
 
 def _is_time(name: str, column: pd.Series) -> bool:
-    kind = kind_of(column)
-    is_named = kind == "number" and bool(TIME_LIKE.fullmatch(name))
-    return (is_named or kind not in ("number", "factor")) and bool(
-        np.isfinite(column).all() if is_named else True
-    )
+    if (kind := kind_of(column)) == "number":
+        return bool(TIME_LIKE.fullmatch(name) and np.isfinite(column).all())
+    return kind != "factor"
 
 
 def _lag_one(scores: np.ndarray, groups: np.ndarray) -> tuple[float, float]:

@@ -50,9 +50,7 @@ def refuse_disguised(name: str, values: Sequence[str]) -> None:
     stripped = [value.strip() for value in values[:2000]]
     real = [text for text in stripped if text.casefold() not in _NO_VALUE]
     real = [text[:100] for text in real]
-    as_factor = (
-        f"or write C({name if name.isidentifier() else f'`{name}`'}) to treat it as a factor"
-    )
+    as_factor = f"or write C({_args.quoted(name)}) to treat it as a factor"
     dates = [text for text in real if _DATE.fullmatch(text)]
     if 2 * len(dates) > len(real):
         raise ValueError(
@@ -134,7 +132,7 @@ def mind_reference(name: str, labels: pd.Series, reference: str) -> None:
     count, n_levels = int((labels == reference).sum()), labels.nunique()
     is_mark = reference.strip().casefold() in _NO_VALUE - {"", "none", "missing"}
     if n_levels > 2 and (is_mark or (count == 1 and len(labels) >= 20 * n_levels)):
-        quoted = name if name.isidentifier() else f"`{name}`"
+        quoted = _args.quoted(name)
         _args.warn(
             f"The levels of {name!r} are set against {reference!r}, which has {count:,} "
             f"row{'s' if count != 1 else ''}. If it stands for a missing value, replace it with "

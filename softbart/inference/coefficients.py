@@ -67,8 +67,7 @@ def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coeff
     if not names:
         raise ValueError("The model has no term whose coefficient could be given.")
     design, used = posterior.design, training.weighted
-    if people.are_unnamed(design, used, posterior.family.read(used)):
-        _args.warn(f"{people.UNNAMED} {people.REMEDY}")
+    people.mind_unnamed(design, used, posterior.family.read(used))
     n_draws = int(np.clip(MAX_CELLS // len(used), FEWEST_DRAWS, N_DRAWS))
     study = Study(posterior, training, "population", n_draws)
     columns = Sample(training.columns).take(study.places).columns

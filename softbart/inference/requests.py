@@ -52,10 +52,8 @@ class Request:
         if far := holding.far_from_the_data(population, set_to):
             return None, plain_notes(posterior.design, f"{far} is far from the data")
         study = Study(posterior, self.training, self.groups)
-        if people.are_unnamed(
-            posterior.design, self.training.weighted, posterior.family.read(self.training.weighted)
-        ):
-            _args.warn(f"{people.UNNAMED} {people.REMEDY}")
+        used = self.training.weighted
+        people.mind_unnamed(posterior.design, used, posterior.family.read(used))
         if isinstance(kind := channels.of(self.wanted, study.training, self.groups), str):
             return None, plain_notes(posterior.design, kind)
         note = "Corrected for the prior's shrinkage."
