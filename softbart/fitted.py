@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,11 @@ from .averaging.population import Group, Population
 from .checks import diagnostics, findings, goodness, precision
 from .columns import frames
 from .columns.sample import Sample, read_weights
-from .inference import coefficients
+from .design.filling import Imputation
+from .inference import coefficients, pooling
+from .inference.averages import Averages
 from .inference.coefficient_rows import Coefficients
-from .learned import importance
+from .learned import importance, shapley
 from .posterior import forecasts, over_time
 from .posterior.draws import Posterior
 from .posterior.follow_up import FollowUp
@@ -25,6 +27,9 @@ from .posterior.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_
 from .posterior.quantities import KINDS, Quantity, quantity
 
 N_LEADING = 20  # terms whose coefficients the summary keeps
+N_CHECKED = 3  # completed frames that the checks look at
+
+T = TypeVar("T")
 
 
 class Fitted:
@@ -34,6 +39,7 @@ class Fitted:
         self.posterior, self.stored_sample = posterior, sample
         self._facts = dict(facts or {})
         self._meaning = groups.meaning(posterior.design, "sample")
+        self._filling: tuple[Imputation, int] | None = None  # of a part: for new rows' gaps
 
     @property
     def sample(self) -> Sample:
@@ -57,6 +63,42 @@ class Fitted:
         is_whole = _args.flag("random", random) or not self.posterior.design.random
         return self if is_whole else self._fixed
 
+    @cached_property
+    def parts(self) -> list["Fitted"]:
+        """The fit of each completed frame."""
+        if not (imputation := self.posterior.design.imputation):
+            return [self]
+        parts, sample = [], self.stored_sample
+        for number, posterior in enumerate(self.posterior.parts):
+            parts.append(part := Fitted(posterior, sample and sample.completions[number]))
+            part._facts = {k: self._facts[k] for k in self._facts.keys() & SHARED_BY_PARTS}
+            part._meaning, part._filling = self._meaning, (imputation, number)
+        return parts
+
+    def each(self, ask: Callable[["Fitted"], T]) -> list[T]:
+        """The answer of each part. Only the first warns, and not of its own Monte Carlo error."""
+        if len(self.parts) == 1:
+            return [ask(self.parts[0])]
+        with warnings.catch_warnings(action="ignore", category=_args.ConvergenceWarning):
+            first = ask(self.parts[0])
+        with warnings.catch_warnings(action="ignore"):
+            return [first, *map(ask, self.parts[1:])]
+
+    def pooled(self, ask: Callable[["Fitted"], Averages]) -> Averages:
+        found = pooling.averages(self.posterior, self.each(ask))
+        if found.n_imputations > 1:
+            found.mind_errors("these estimates")
+        return found
+
+    @cached_property
+    def _as_given(self) -> Sample:
+        """The training rows with their gaps, which a prediction fills without the response."""
+        imputation, sample = self.posterior.design.imputation, self.sample
+        if not imputation:
+            return sample
+        seen = {name: sample.seen(name) for name in imputation.fillable}
+        return replace(sample.with_columns(seen), gaps={}, n_completions=1)
+
     @property
     def nobs(self) -> int:
         return len(self.stored_sample) if self.stored_sample else self._facts["nobs"]
@@ -67,7 +109,7 @@ class Fitted:
         """The user's rows, or else the training rows. See `NewRows.read`."""
         if new is None:
             return NewRows.of_sample(
-                self.posterior.model, self.sample, self.sample.own_part(weights)
+                self.posterior.model, self._as_given, self.sample.own_part(weights)
             )
         new = self._frame(new)
         rows = NewRows.read(self.posterior.model, new, weights, noisy, forest)
@@ -87,7 +129,7 @@ class Fitted:
 
     def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
         """Rows in which a variable has each later value, against the same with the first."""
-        frame = pd.DataFrame(self.sample.columns) if new is None else self._frame(new)
+        frame = pd.DataFrame(self._as_given.columns) if new is None else self._frame(new)
         is_noisy = len(wanted.links) > len(self.posterior.mean_links) or bool(wanted.inverse)
         weights = self.sample.weights if new is None and is_noisy else None
         first = self.new(frame.assign(**{name: values[0]}), weights, is_noisy)
@@ -107,17 +149,44 @@ class Fitted:
 
     def _frame(self, new: Any) -> pd.DataFrame:
         frame = read_frame(self.posterior.design, new)
-        return self.posterior.model.completed(frame, self.stored_sample)
+        frame = self.posterior.model.completed(frame, self.stored_sample)
+        if self._filling:
+            imputation, number = self._filling
+            columns = frames.select(frame, [name for name in imputation.codings if name in frame])
+            if imputation.with_gaps(columns).any():
+                frame = frame.copy(deep=False)
+                for name, column in imputation.versions(columns, [number])[0].items():
+                    frame[name] = column
+        return frame
 
     def with_response(self, new: Any, weights: Any) -> Sample:
         if new is not None:
             return with_response(self.posterior.model, self._frame(new), weights)
+        sample = self._as_given
         if weights is None:
-            return self.sample
-        weights = self.sample.own_part(weights)
-        return Sample(self.sample.columns, read_weights(weights, pd.DataFrame(self.sample.columns)))
+            return sample
+        weights = sample.own_part(weights)
+        return Sample(sample.columns, read_weights(weights, pd.DataFrame(sample.columns)))
 
-    def predictors(self, new: Any) -> Sample:
+    def explained(
+        self, new: Any, data: Any, level: Any
+    ) -> tuple[pd.DataFrame, float, pd.DataFrame, str]:
+        """As `shapley.explain` gives it."""
+        if new is None and self.posterior.design.imputation:
+            new = pd.DataFrame(self._as_given.columns)
+        values, bases, shown, names = zip(
+            *self.each(
+                lambda fit: shapley.explain(
+                    fit.posterior, fit._predictors(new), fit.background(data), level
+                )
+            ),
+            strict=True,
+        )
+        is_known = np.all([own == shown[0] for own in shown[1:]], axis=0)
+        data = shown[0].where(is_known) if shown[1:] else shown[0]
+        return sum(values[1:], values[0]) / len(values), float(np.mean(bases)), data, names[0]
+
+    def _predictors(self, new: Any) -> Sample:
         if new is None:
             return self.sample
         design = self.posterior.design
@@ -175,12 +244,19 @@ class Fitted:
     @property
     def means(self) -> pd.Series | pd.DataFrame:
         levels = self.posterior.family.levels_of("mean")
+        if self.posterior.design.imputation:
+            return labelled(
+                quantity(self.posterior, "mean").mean(self.new(None).rows),
+                self.sample.index,
+                levels,
+            )
         return labelled(self.in_sample.fitted.copy(), self.sample.index, levels)
 
     @property
     def residuals(self) -> pd.Series | pd.DataFrame:
         family = self.posterior.family
-        return family.target(family.read(self.sample)) - self.means
+        targets = [family.target(family.read(own)) for own in self.sample.completions]
+        return np.mean(targets, axis=0) - self.means
 
     @cached_property
     def in_sample(self) -> goodness.InSample:
@@ -226,7 +302,12 @@ class Fitted:
             kept = Coefficients.from_dict(saved, self.posterior.size)
             if set(names) <= set(kept.labels["term"]):
                 return kept.of_terms(names)
-        return coefficients.table(self.posterior, self.sample, names)
+        return self._coefficients(names)
+
+    def _coefficients(self, names: Sequence[str]) -> Coefficients:
+        count = len(self.parts)
+        each = self.each(lambda fit: coefficients.table(fit.posterior, fit.sample, names, count))
+        return pooling.coefficients(self.posterior, each)
 
     def leading_coefficients(self) -> dict[str, Any]:
         """For the summary, with the `ranking` of all terms. Those outside the trees come first."""
@@ -243,7 +324,7 @@ class Fitted:
             return {"coefficients": {}}
         try:
             with warnings.catch_warnings(action="ignore"):  # the captions say as much
-                found = coefficients.table(self.posterior, self.sample, leading)
+                found = self._coefficients(leading)
         except (ValueError, RuntimeError) as error:  # which must not keep a fit from being saved
             return {"coefficients": {}, "no coefficients": str(error)}
         return {"coefficients": found.to_dict() | {"ranking": ranking}}
@@ -261,15 +342,23 @@ class Fitted:
         return {name: np.array(values).reshape(posterior.shape) for name, values in found.items()}
 
 
+SHARED_BY_PARTS = {"nobs", "findings", "horizon"}
+
 # By one of the facts that it gives, what computes each group of them.
 SOURCES: dict[str, Callable[[Fitted], dict[str, Any]]] = {
-    "loglike": lambda f: goodness.facts(f.posterior, f.sample, f.in_sample),
+    "loglike": lambda f: goodness.pooled(
+        f.posterior, [goodness.facts(p.posterior, p.sample, p.in_sample) for p in f.parts]
+    ),
     "counts": lambda f: {
         "counts": f.posterior.family.counts(f.posterior.family.read(f.sample.weighted))
     },
     "r_hat_f": lambda f: diagnostics.convergence(f.posterior, f.at_rows),
     "precision": lambda f: precision.measure(f.posterior, f.sample.weighted),
-    "findings": lambda f: {"findings": findings.run(f.posterior, f.sample.weighted)},
+    "findings": lambda f: {
+        "findings": findings.of_most(
+            [findings.run(p.posterior, p.sample.weighted) for p in f.parts[:N_CHECKED]]
+        )
+    },
     "importance": lambda f: {"importance": importance.for_summary(f.posterior, f.background(None))},
     "coefficients": Fitted.leading_coefficients,
     "quartiles": lambda f: (

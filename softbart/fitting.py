@@ -15,8 +15,9 @@ from .design.correlation import Asked
 from .design.learn import learn
 from .fitted import Fitted
 from .formula.specification import Specification
+from .imputation import chained, completing
 from .options import Options
-from .running import Run
+from .running import NO_REFINING, Run
 from .sampling.problem import Problem
 from .sampling.runner import linear_algebra
 from .sampling.settings import Settings
@@ -34,7 +35,7 @@ def read(
     reserved: Sequence[str] = (),
 ) -> tuple[Specification, Sample]:
     """The terms that were asked for, and the columns that they need."""
-    frame = frames.as_frame(data)
+    frame, *others = frames.as_frames(data)
     if frame.empty:
         raise ValueError(
             f"The data is empty: it has {len(frame)} rows and {frame.shape[1]} columns."
@@ -61,7 +62,10 @@ def read(
         | columns
     )
     spec = replace(spec, sampling=sampling, correlation=correlation)
-    return spec, Sample(columns, values, frames.spare(frame, columns))
+    sample = Sample(columns, values, frames.spare(frame, columns))
+    if others:
+        return spec, completing.from_frames(spec, sample, frame, others, options.missing)
+    return spec, completing.provisional(spec, sample) if options.missing == "impute" else sample
 
 
 def _callers_scope() -> Mapping[str, Any]:
@@ -86,9 +90,27 @@ def check_settings(model: Model, spec: Specification, settings: Settings) -> Non
         forest.prior._fixed_concentration(forest.n_trees, len(groups))
 
 
+def imputed(model: Model, sample: Sample, options: Options, seed: int) -> Sample:
+    """With imputations in place of any provisional values."""
+    if not sample.gaps or sample.n_completions > 1:
+        return sample
+    with linear_algebra(1):  # the threads go to the imputations
+        return chained.impute(
+            model, sample, options.n_imputations, seed, options.n_jobs, options.progress
+        )
+
+
 def run(model: Model, sample: Sample, wrap: Callable[[Fitted], T], options: Options) -> T:
     """Sample the posterior. `wrap` makes the results that the user gets."""
     schedule = options.schedule(len(sample.weighted), len(model.design.terms))
+    if options.missing == "impute" or sample.gaps:
+        if sample.gaps and options.goal:
+            raise ValueError(f"precision= {NO_REFINING}")
+        # Without a seed, a checkpoint must still find the same imputations.
+        seed = 0 if options.checkpoint and options.seed is None else schedule.seed
+        sample = imputed(model, sample, options, seed)
+        model = completing.with_imputation(model, sample, options.missing == "impute")
+        schedule = schedule.shared_by(sample.n_completions, options.thin is None)
     file = None if options.checkpoint is None else Checkpoint(options.checkpoint, model, sample)
     schedule, units, starts = (
         file.resume(schedule, options.left_open) if file else (schedule, None, [])

@@ -28,7 +28,7 @@ class SoftBART:
         The predictors. An array's columns are named x1, x2, and so on.
     family, n_trees, prior, eta, weights, linear, varying, missing, scale, zeros, cluster, survey
         As in `fit`.
-    correlation : str, optional
+    correlation, n_imputations
         As in `fit`.
 
     Examples
@@ -57,10 +57,11 @@ class SoftBART:
         cluster: Any = None,
         survey: Survey | None = None,
         correlation: str | None = None,
+        n_imputations: int = 20,
         **others: Any,
     ) -> None:
         _r_names.refuse(others, SoftBART)
-        options = Options().given(locals())
+        self._options = options = Options().given(locals())
         frame, name, width = _joined(endog, exog)
         spec, data = fitting.read(f"Q({name!r}) ~ .", frame, options, width)
         self._model, self._sample = fitting.prepare(spec, data, options)
@@ -84,11 +85,13 @@ class SoftBART:
         cluster: Any = None,
         survey: Survey | None = None,
         correlation: str | None = None,
+        n_imputations: int = 20,
         **others: Any,
     ) -> "SoftBART":
         """The model of a formula. The arguments are as in `fit`."""
         _r_names.refuse(others, cls.from_formula)
         options, model = Options().given(locals()), cls.__new__(cls)
+        model._options = options
         model._model, model._sample = fitting.prepare(
             *fitting.read(formula, data, options), options
         )
@@ -111,7 +114,9 @@ class SoftBART:
     ) -> SoftBARTResults:
         """Sample the posterior. The arguments are as in `softbart.fit`."""
         _r_names.refuse(others, self.fit)
-        return fitting.run(self._model, self._sample, SoftBARTResults, Options().given(locals()))
+        return fitting.run(
+            self._model, self._sample, SoftBARTResults, self._options.given(locals())
+        )
 
 
 def fit(
@@ -141,6 +146,7 @@ def fit(
     cluster: Any = None,
     survey: Survey | None = None,
     correlation: str | None = None,
+    n_imputations: int = 20,
     **others: Any,
 ) -> SoftBARTResults:
     """Fit soft Bayesian additive regression trees.
@@ -152,7 +158,8 @@ def fit(
         gives the plain regression on `linear`. Random effects are written as in lme4, such as
         ``"y ~ . + (1 | clinic)"``.
     data : DataFrame
-        pandas or Polars, or a dict of columns. It is not changed.
+        pandas or Polars, or a dict of columns. It is not changed. A list of frames is taken for
+        multiple imputations that were made elsewhere, and the results pool over them.
     family : str, or a statsmodels family
         "gaussian", "student", "probit", "logit" (or "binomial"), "ordinal", "multinomial",
         "poisson", "negbin", "gamma", "beta", "aft", "cox" or "hazard". The default, "auto", picks
@@ -173,9 +180,10 @@ def fit(
         Terms that enter linearly, such as ``"z1 + z2"``. They are left out of ``.``.
     varying : str, optional
         A numeric or two-level term whose coefficient is a second forest. It is left out of ``.``.
-    missing : {"keep", "drop", "raise"}
-        What to do with rows that lack a predictor. Rows without a response are dropped, unless
-        this is "raise".
+    missing : {"keep", "impute", "drop", "raise"}
+        What to do with rows that lack a predictor. "keep" models the gaps as they are, which suits
+        predictions. To adjust for a confounder with gaps, use "impute", which is multiple
+        imputation. Rows without a response are dropped, unless this is "raise".
     n_chains, n_burn, n_draws, thin : int
         Each chain makes ``n_burn + n_draws * thin`` sweeps and keeps `n_draws`. By default
         `n_burn` is 800, or 2,500 from 300 terms on. By default `thin` is 4, but 3 from 20,000
@@ -209,6 +217,9 @@ def fit(
     correlation : str, optional
         For gaussian noise that is correlated: ``"ar1(time)"``, ``"ar1(time | group)"``, or
         ``"unstructured(visit | group)"`` as in an MMRM. The group is left out of ``.``.
+    n_imputations : int
+        With ``missing="impute"``. Each completed frame gets a chain, and together they keep
+        ``n_chains * n_draws`` draws.
 
     Returns
     -------

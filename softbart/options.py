@@ -30,6 +30,7 @@ class Options:
     cluster: Any = None
     survey: Any = None
     correlation: Any = None
+    n_imputations: int = 20
 
     n_chains: int = 4
     n_burn: int | None = None
@@ -44,6 +45,7 @@ class Options:
 
     def __post_init__(self) -> None:
         count_jobs(self.n_jobs)
+        _args.integer("n_imputations", self.n_imputations, 2, 1000)
         progress_bar.check(self.progress)
         _ = self.settings, self.goal  # which check their parts
 

@@ -13,12 +13,17 @@ from .checks import findings, precision
 from .columns.sample import Sample
 from .fitted import Fitted
 from .posterior.draws import Posterior
+from .posterior.monte_carlo import MORE_IMPUTATIONS
 from .sampling.problem import Problem
 from .sampling.record import Record, Trace
 from .sampling.runner import Stopped, run_chains
 from .sampling.settings import Schedule
 
 MAX_REFINED_DRAWS = 6400  # in all chains; a default fit has 2,000
+NO_REFINING = (
+    "does not go with imputation, whose Monte Carlo error depends on the number of completed "
+    f"frames. {MORE_IMPUTATIONS}"
+)
 
 T = TypeVar("T")
 
@@ -104,6 +109,8 @@ class Run(Generic[T]):
             return None
         if len(traces) == schedule.n_chains and 0 < reached[-1] <= reached[1] < schedule.n_draws:
             n_chains = len(traces)  # they were all under way
+        if n_chains > (count := self.problem.model.design.n_imputations):
+            n_chains -= n_chains % count
         schedule = replace(schedule, n_chains=n_chains, n_draws=int(reached[n_chains]))
         record = Record(schedule, self.problem.units, traces[:n_chains])
         return Fitted(Posterior(self.problem.model, record, self.n_jobs), self.sample)
@@ -125,6 +132,8 @@ def _complaint(fitted: Fitted, goal: precision.Goal | None, pace: float | None) 
     complaint = precision.complaint(facts, precision.LIMIT if goal is None else goal.precision)
     if not complaint or (goal is None and not precision.is_serious(facts)):
         return ""
+    if fitted.posterior.design.n_imputations > 1:
+        return f"{complaint} {MORE_IMPUTATIONS}"
     n_chains = precision.Goal().chains_for(schedule.n_chains, facts)
     if goal is not None or n_chains == schedule.n_chains:
         wanted = replace(goal or precision.Goal(), max_chains=1000)
@@ -147,6 +156,8 @@ def carry_on(
     goal: precision.Goal | None = None,
 ) -> T:
     """Add draws to every chain, or chains to meet a goal."""
+    if goal and fitted.posterior.design.n_imputations > 1:
+        raise ValueError(f"refine() {NO_REFINING}")
     record = fitted.posterior.record
     problem = Problem.build(fitted.posterior.model, fitted.sample, record.units)
     schedule = replace(record.schedule, n_draws=record.schedule.n_draws + n_draws)

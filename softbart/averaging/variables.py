@@ -50,6 +50,10 @@ class Variable:
                 raise ValueError(f"{name!r} is not a variable of the model.{hint}")
             (name,) = terms[name]
         series = sample.columns[name]
+        if name in sample.gaps:  # quartiles and grids must be the same in all completed frames
+            is_known = kind_of(series) != "factor" and sample.gaps[name].marked.mean() < 0.9
+            first = sample.gaps[name].filled(series, 0, sample.n_completions)
+            series = sample.seen(name) if is_known else first
         if cases is None:
             series = _from_encoder(design, name, series)
         own = [t.term.encoder for t in design.varying if t.term.name == name]

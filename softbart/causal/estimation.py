@@ -8,6 +8,7 @@ from .. import _args, _r_names, fitting
 from ..columns import frames
 from ..columns.values import distinct, label
 from ..design.learn import usable_rows
+from ..inference import support
 from ..options import Options
 from ..results.results import SoftBARTResults
 from . import overlap
@@ -41,7 +42,7 @@ def causal(
     ----------
     formula : str
         The outcome and the confounders, and any random effects.
-    data : DataFrame
+    data : DataFrame, or a list of completed frames
     treatment : str
         A column with two or more arms. It is left out of ``.``.
     propensity : float, str, array, dict or DataFrame, optional
@@ -70,24 +71,27 @@ def causal(
     _r_names.refuse([name for name in options if name not in known], causal, known)
     if not isinstance(treatment, str):
         raise TypeError(f'treatment must name a column, as in treatment="z", not {treatment!r}.')
-    frame, reserved = frames.as_frame(data), propensities.column_names(propensity)
+    each, reserved = frames.as_frames(data), propensities.column_names(propensity)
+    frame = each[0]
     asked = Options(**options, varying=treatment)
-    spec, rows = fitting.read(formula, frame, asked, reserved=reserved)
+    spec, rows = fitting.read(formula, each, asked, reserved=reserved)
     if not spec.varying[0].is_bare:
         raise ValueError(f"treatment must be a column. Add {treatment!r} to the data as one.")
-    kept = rows.take(
-        usable_rows(spec, rows, "drop" if asked.missing == "drop" else "keep")[0]
-    ).weighted
-    arms, column = read_arms(spec, rows, kept, control), kept.columns[spec.varying[0].name]
+    kept = rows.take(usable_rows(spec, rows, "drop" if asked.missing == "drop" else "keep")[0])
+    arms = read_arms(spec, rows, kept.weighted, control)
+    column = kept.weighted.columns[spec.varying[0].name]
     in_order = [label(value) for value in distinct(column)]
     # Two arms in their own order keep the column's units, and so its name in the summary.
     is_plain = arms == in_order and len(arms) == 2
     spec = replace(spec, is_midway=True, varying_levels=None if is_plain else arms)
-    model = fitting.prepare(spec, rows, asked)[0]
+    model, sample = fitting.prepare(spec, rows, asked)
     # Without a seed, a checkpoint must still find the same propensity when the call is repeated.
     is_resumable = asked.seed is None and asked.checkpoint
     seed = 0 if is_resumable else _args.entropy(asked.seed)
     asked = replace(asked, seed=None if is_resumable else seed)
+    imputed = fitting.imputed(model, sample, asked, seed)
+    kept = kept.with_gaps(imputed.gaps, imputed.n_completions).weighted
+    support.gaps(model, imputed.weighted, [spec.varying[0].name])
 
     taken = [*frame.columns, *(term.name for term in spec.predictors)]
     scored = arms if len(arms) > 2 else arms[1:]
@@ -115,6 +119,7 @@ def causal(
     stored = [score.name for score in chances.scores if isinstance(score, Given)]
     kept = rows.take(usable_rows(spec, rows, asked.missing)[0])
     sample = sample.with_columns({name: kept.columns[name] for name in stored})
+    sample = sample.with_gaps(imputed.gaps, imputed.n_completions)
     model = CausalModel(model.design, model.family, model.settings, propensity=chances)
     if propensity is not None:
         overlap.mind_given(model.assignment(sample.weighted))

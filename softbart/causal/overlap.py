@@ -11,6 +11,7 @@ from ..columns.sample import Sample
 from ..design.design import Design
 from ..design.encoders import Factor
 from ..design.scaling import mean_and_sd
+from ..inference.support import IMPUTE, LEAST_GAPS
 from ..plots import figures
 from ..tables.labels import for_figure, for_legend
 
@@ -114,6 +115,20 @@ def balance(design: Design, sample: Sample, rows: Assignment, on: str) -> pd.Dat
                 (name, f"{rows.arms[arm]} vs {rows.arms[0]}", (high - low) / sd, after / sd)
             )
     return pd.DataFrame(found, columns=["term", "contrast", "before", "after"]).set_index("term")
+
+
+def with_unknown(table: pd.DataFrame, design: Design, sample: Sample) -> pd.DataFrame:
+    """With an empty row for each variable's missing values, if they are many. It warns of them."""
+    shares = {name: sample.columns[name].isna().mean() for name in design.term_variables}
+    if not (names := [name for name, share in shares.items() if share >= LEAST_GAPS]):
+        return table
+    _args.warn(
+        f"Balance is not known where {_args.listing(names, 4)} is missing, in up to "
+        f"{max(shares.values()):.0%} of the rows. The arms may differ there, however small these "
+        f"numbers are. {IMPUTE}"
+    )
+    rows = [(f"{name}, where missing", own) for name in names for own in table["contrast"].unique()]
+    return pd.concat([table, pd.DataFrame(rows, columns=["term", "contrast"]).set_index("term")])
 
 
 def confounders(design: Design, sample: Sample) -> dict[str, np.ndarray]:

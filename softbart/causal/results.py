@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _args, _r_names
@@ -10,7 +11,8 @@ from ..averaging.contrasts import Change
 from ..averaging.population import Population
 from ..columns.values import distinct, label
 from ..inference import marginal
-from ..posterior.quantities import quantity
+from ..inference.averages import Averages
+from ..posterior.quantities import Quantity, quantity
 from ..results.marginal import MarginalEffects
 from ..results.prediction import PredictionResults
 from ..results.results import SoftBARTResults
@@ -70,16 +72,20 @@ class CausalResults(SoftBARTResults):
         difference of probabilities. The other arguments are as in
         `partial_dependence`.
         """
-        wanted, population = self._fitted.averaged(kind, data, by, weights)
+        return MarginalEffects(
+            self._fitted.pooled(
+                lambda fit: self._effect(on, *fit.averaged(kind, data, by, weights))
+            )
+        )
+
+    def _effect(self, on: str, wanted: Quantity, population: Population) -> Averages:
         population, variable = self._on(on, population), population.variable(self._model.treatment)
         change = Change.between(variable, variable.levels)
         names = [NAMES[on] + f": {pair}" * (len(change.pairs) > 1) for pair in change.labels]
         title = f"Average effect of {variable.name} on {wanted.name}"
         arms = f"The effect is that of {variable.name}, {' and '.join(change.labels)}."
         population = replace(population, notes=[arms, *population.notes])
-        return MarginalEffects(
-            marginal.of_changes(wanted, population, [change], names, None, title, "effect")
-        )
+        return marginal.of_changes(wanted, population, [change], names, None, title, "effect")
 
     def _on(self, on: str, population: Population) -> Population:
         """Overlap is judged for these rows."""
@@ -100,17 +106,24 @@ class CausalResults(SoftBARTResults):
     def propensity(self) -> pd.Series | pd.DataFrame:
         """Each training row's probability of being treated, or of each arm."""
         sample, arms = self._fitted.sample, self._model.arms
-        frame = pd.DataFrame(self._model.propensity.at(sample.columns), sample.index, arms)
+        each = [self._model.propensity.at(own.columns) for own in sample.completions]
+        frame = pd.DataFrame(np.mean(each, axis=0), sample.index, arms)
         return frame if len(arms) > 2 else frame[arms[1]].rename("propensity")
 
     def balance(self, on: str = "all") -> pd.DataFrame:
         """Each term's standardised difference between an arm and the control.
 
         `before` is as observed, and `after` is with the rows weighted by their inverse
-        propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced.
+        propensities, for the effect `on` these rows. Under 0.1 in size counts as balanced. Values
+        that are missing may be unbalanced all the same, and get a row without numbers.
         """
         sample, on = self._fitted.sample.weighted, _args.choice("on", on, NAMES)
-        return SafeFrame(overlap.balance(self._design, sample, self._model.assignment(sample), on))
+        each = [
+            overlap.balance(self._design, own, self._model.assignment(own), on)
+            for own in sample.completions
+        ]
+        means = {name: np.mean([own[name] for own in each], axis=0) for name in ("before", "after")}
+        return SafeFrame(overlap.with_unknown(each[0].assign(**means), self._design, sample))
 
     def heterogeneity(
         self,
@@ -127,7 +140,7 @@ class CausalResults(SoftBARTResults):
         `profile`, and a `plot`. With three or more arms, name the `arm`. It costs about one more
         fit.
         """
-        self._refuse_correlation("heterogeneity()", "For known subgroups, use effects(by=).test().")
+        self._refuse_for_refits("heterogeneity()", "For known subgroups, use effects(by=).test().")
         arms, sample = self._model.arms, self._fitted.sample.weighted
         arm = arms[1] if arm is None and len(arms) == 2 else arm
         arm = _args.choice("arm, the one to set against the control,", label(arm), arms[1:])

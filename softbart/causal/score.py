@@ -100,23 +100,28 @@ class Assigned:
             random=[Bar(True, [], each) for each, _ in groupings],
             weights=spec.weights if has_cases else None, correlation=None,
         )  # fmt: skip
-        return cls(own, Sample(sample.columns, sample.weights if has_cases else None), is_telling)
+        return cls(own, replace(sample, weights=sample.weights if has_cases else None), is_telling)
 
-    def _got(self, arm: str) -> pd.Series:
-        return self.sample.columns[self.spec.response.name].astype(object).map(label) == arm
+    def _with_arm(self, sample: Sample, arm: str) -> Sample:
+        """In which the treatment says whether a row got this arm."""
+        name = self.spec.response.name
+        return sample.with_columns({name: sample.columns[name].astype(object).map(label) == arm})
 
     def shares(self, arms: list[str]) -> list[float]:
-        return [float(self._got(arm).mean()) for arm in arms]
+        return [
+            float(self._with_arm(self.sample, arm).columns[self.spec.response.name].mean())
+            for arm in arms
+        ]
 
     def estimate(self, arm: str, options: Options) -> Posterior:
-        """A forest of getting this arm."""
-        rows = self.sample.with_columns({self.spec.response.name: self._got(arm)})
-        family = "probit" if rows.weights is None else "logit"
+        """A forest of getting this arm. Its chains have the first few of any completed frames."""
+        each = [self._with_arm(own, arm) for own in self.sample.completions[:N_CHAINS]]
+        family = "probit" if self.sample.weights is None else "logit"
         with warnings.catch_warnings(action="ignore"):  # the outcome's model has given them
-            model, rows = fitting.prepare(self.spec, rows, Options(family))
+            model, rows = fitting.prepare(self.spec, each[0], Options(family))
         whole = options.schedule(len(rows), len(model.design.terms))
         schedule = side_fits.schedule(whole.n_burn, whole.seed + 1, N_CHAINS, N_DRAWS)
-        problem = Problem.build(model, rows)
+        problem = Problem.pooled(model, each)
         return side_fits.sample(problem, schedule, None, options.n_jobs, options.progress)
 
 

@@ -69,6 +69,12 @@ def loo(
         raise ValueError("PSIS-LOO needs draws from the ordinary posterior, with eta=1.")
     if posterior.size < MIN_DRAWS:
         raise ValueError(f"PSIS-LOO needs at least {MIN_DRAWS} draws, not {posterior.size}.")
+    if sample.gaps:
+        _args.warn(
+            "The imputed values have seen the response, so these scores flatter the fit. Compare "
+            "them only between fits to the same completed frames. Or hold out rows, and use "
+            "log_predictive(held_out)."
+        )
     kinds, exported = posterior.kinds, _exported(scalars)
     members = [np.repeat(kinds == kind, posterior.shape[1]) for kind in np.unique(kinds)]
     efficiencies = [_efficiency(exported, kinds == kind) for kind in np.unique(kinds)]

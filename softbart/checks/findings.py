@@ -1,6 +1,6 @@
 """The checks of a model against its data: running them, and reporting what they find."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,16 @@ def run(posterior: Posterior, sample: Sample) -> dict[str, list[Any]]:
     return {name: [f.text, f.remedy, bool(f.is_serious), f.rows] for name, f in found.items() if f}
 
 
+def of_most(each: Sequence[Findings]) -> dict[str, list[Any]]:
+    """What most completed frames show, and is serious only if it is so in most."""
+    found = {}
+    for name in CHECKS:
+        own = sorted((one[name] for one in each if name in one), key=lambda fields: not fields[2])
+        if len(own) > len(each) / 2:
+            found[name] = own[len(each) // 2]
+    return found
+
+
 def without_labels(findings: Findings) -> dict[str, list[Any]]:
     return {name: list(Finding(*fields)._replace(rows="")) for name, fields in findings.items()}
 
@@ -90,7 +100,7 @@ def lines(findings: Findings, serious_only: bool = False) -> list[str]:
 def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
     found = {name: Finding(*fields) for name, fields in facts["findings"].items()}
     if complaint := precision.complaint(facts):
-        found["chains"] = Finding(complaint, "Call refine().")
+        found["chains"] = Finding(complaint, precision.remedy(posterior))
     applying = ("chains", *_applying(posterior))
     entries = {
         name: (False, _statement(found[name]), found[name].remedy)

@@ -1,5 +1,6 @@
 """How well a model fits its training rows."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,20 @@ def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, An
         "rsquared": rsquared,
         "score": list(family.score(observed, fitted) or ("R-squared", rsquared)),
         "averages": averages(posterior, sample.weighted),
+    }
+
+
+def pooled(posterior: Posterior, each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """`facts`, from those of the posterior's parts."""
+    first = each[0]
+    return {
+        "nobs": first["nobs"],
+        "loglike": posterior.pooled([own["loglike"] for own in each]),
+        "rsquared": float(np.mean([own["rsquared"] for own in each])),
+        "score": [first["score"][0], float(np.mean([own["score"][1] for own in each]))],
+        "averages": {
+            k: posterior.pooled([own["averages"][k] for own in each]) for k in first["averages"]
+        },
     }
 
 

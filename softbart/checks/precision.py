@@ -11,7 +11,7 @@ from .. import _args
 from ..columns.sample import Sample, thinned
 from ..design.scaling import mean_and_sd
 from ..posterior.draws import Posterior
-from ..posterior.monte_carlo import LIMIT, errors
+from ..posterior.monte_carlo import LIMIT, MORE_IMPUTATIONS, errors
 from ..posterior.new_rows import NewRows
 from . import goodness
 
@@ -88,6 +88,10 @@ def complaint(found: Mapping[str, Any], limit: float = LIMIT) -> str:
         f"The answer depends on the seed: Monte Carlo error moves {' and '.join(parts)} posterior "
         "s.d., and the ends of intervals with it."
     )
+
+
+def remedy(posterior: Posterior) -> str:
+    return MORE_IMPUTATIONS if posterior.design.n_imputations > 1 else "Call refine()."
 
 
 def duration(seconds: float) -> str:

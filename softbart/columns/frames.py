@@ -44,6 +44,45 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     return frame
 
 
+def as_frames(data: Any) -> list[pd.DataFrame]:
+    """One frame, or each of a list of frames that were completed elsewhere."""
+    if not (isinstance(data, list | tuple) and data and all(map(_is_table, data))):
+        return [as_frame(data)]
+    first, *others = each = [as_frame(own, f"Frame {k}") for k, own in enumerate(data)]
+    for number, other in enumerate(others, 1):
+        if difference := _difference(first, other):
+            raise ValueError(
+                f"Completed frames must have the same rows and columns, but frame {number} "
+                f"{difference}"
+            )
+    return each
+
+
+def _is_table(data: Any) -> bool:
+    if isinstance(data, Mapping):
+        return any(map(types.is_list_like, data.values()))
+    return hasattr(data, "columns")
+
+
+def _difference(first: pd.DataFrame, other: pd.DataFrame) -> str:
+    if len(lacking := first.columns.difference(other.columns, sort=False)):
+        return f"lacks the column {_args.listing(lacking)}, which frame 0 has."
+    if len(more := other.columns.difference(first.columns, sort=False)):
+        return f"has the column {_args.listing(more)}, which frame 0 lacks."
+    if len(first) != len(other):
+        return f"has {len(other):,} rows, and frame 0 has {len(first):,}."
+    if first.index.equals(other.index):
+        return ""
+    ours, theirs = next(
+        (pair for pair in zip(first.index, other.index, strict=True) if pair[0] != pair[1]),
+        (first.index[0], other.index[0]),
+    )
+    return (
+        f"has the row {theirs} in its index where frame 0 has {ours}. Sort them alike, or if only "
+        "their labels differ, call reset_index(drop=True) on each."
+    )
+
+
 def from_array(values: Any, what: str) -> pd.DataFrame:
     """A frame from a matrix, with statsmodels' names x1, x2, and so on."""
     array = np.asarray(values)

@@ -1,5 +1,6 @@
 """The training rows, copied out of the caller's frame."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .frames import plain, unknown_column
+from .gaps import Gaps
 from .values import as_numbers, kind_of
 
 
@@ -20,6 +22,9 @@ class Sample:
     # Columns of the user's frame that the model does not use. A file leaves them out.
     others: dict[str, pd.Series] = field(default_factory=dict)
     kept: np.ndarray | None = None  # marks these among the user's rows, if some were dropped
+    # After imputation, `columns` are one of the completed frames, and these give the others.
+    gaps: dict[str, Gaps] = field(default_factory=dict)
+    n_completions: int = 1
 
     @property
     def index(self) -> pd.Index:
@@ -35,10 +40,35 @@ class Sample:
             {name: column.iloc[rows].copy() for name, column in own.items()}
             for own in (self.columns, self.others)
         )
-        return Sample(columns, None if self.weights is None else self.weights[rows].copy(), others)
+        weights = None if self.weights is None else self.weights[rows].copy()
+        gaps = {name: own.take(rows) for name, own in self.gaps.items()}
+        return Sample(columns, weights, others, None, gaps, self.n_completions)
 
     def with_columns(self, columns: dict[str, pd.Series]) -> "Sample":
         return replace(self, columns=self.columns | columns)
+
+    def only(self, names: Collection[str]) -> "Sample":
+        gaps = {name: own for name, own in self.gaps.items() if name in names}
+        columns = {name: self.columns[name] for name in names}
+        return replace(
+            self, columns=columns, gaps=gaps, n_completions=self.n_completions if gaps else 1
+        )
+
+    def with_gaps(self, gaps: dict[str, Gaps], n_completions: int) -> "Sample":
+        return replace(self, gaps=gaps, n_completions=n_completions).completion(0)
+
+    def completion(self, number: int) -> "Sample":
+        count, each = self.n_completions, self.gaps.items()
+        return self.with_columns({k: own.filled(self.columns[k], number, count) for k, own in each})
+
+    @cached_property
+    def completions(self) -> list["Sample"]:
+        return [self.completion(k) for k in range(self.n_completions)] if self.gaps else [self]
+
+    def seen(self, name: str) -> pd.Series:
+        """A column without its imputed values."""
+        column = self.columns[name]
+        return plain(column.mask(self.gaps[name].marked), name) if name in self.gaps else column
 
     def own_part(self, values: Any) -> Any:
         """Of values for all of the user's rows, those of the rows that were kept."""

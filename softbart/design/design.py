@@ -1,6 +1,6 @@
 """The one object that maps any frame to the sampler's arrays."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +16,7 @@ from ..formula.expressions import Columns, Expression, Reader
 from ..formula.products import read_slope
 from .correlation import Correlation
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
+from .filling import N_VERSIONS, Imputation
 from .links import Block, blocks_by_link
 from .random_terms import RandomRows, RandomTerm
 from .survey import Sampling
@@ -38,6 +39,9 @@ class Rows:
     visits: np.ndarray = field(
         default_factory=lambda: np.zeros(0, int)
     )  # the same; -1 for a new one
+    # New rows with gaps, under imputation: each row's place in the versions, or -1; and those.
+    gaps: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    versions: Sequence["Rows"] = ()
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -49,6 +53,9 @@ class Rows:
         )
         unseen = {number: marked[at] for number, marked in self.unseen.items() if marked[at].any()}
         X = padded(self.X[:, : len(self)][:, at])
+        strata, visits, gaps = (
+            np.array(own[at]) if len(own) else own for own in (self.strata, self.visits, self.gaps)
+        )
         return Rows(
             X,
             linear,
@@ -58,7 +65,10 @@ class Rows:
             self.size[at],
             unseen,
             [own.take(at) for own in self.random],
-            *(np.array(own[at]) if len(own) else own for own in (self.strata, self.visits)),
+            strata,
+            visits,
+            gaps,
+            self.versions,
         )
 
 
@@ -80,6 +90,12 @@ class Design:
     zeros: list[int] | None = None  # the linear terms of the chance of a zero, if that has a link
     sampling: Sampling = field(default_factory=Sampling)
     correlation: Correlation | None = None
+    imputation: Imputation | None = None
+
+    @property
+    def n_imputations(self) -> int:
+        """Of the training rows. Chains take them in turn."""
+        return self.imputation.count if self.imputation else 1
 
     @cached_property
     def visits(self) -> list[Term]:
@@ -234,6 +250,15 @@ class Design:
 
     def encode(self, columns: Columns, *, warn: bool = True) -> Rows:
         """Terms whose variables are not among the columns are left at zero."""
+        if not (self.imputation and (marked := self.imputation.with_gaps(columns)).any()):
+            return self._encode(columns, warn)
+        rows = self._encode(self.imputation.versions(columns, [0])[0], warn)
+        lacking = {name: column[marked] for name, column in columns.items()}
+        each = self.imputation.versions(lacking, range(N_VERSIONS))
+        places = np.where(marked, marked.cumsum() - 1, -1)
+        return replace(rows, gaps=places, versions=[self._encode(own, False) for own in each])
+
+    def _encode(self, columns: Columns, warn: bool) -> Rows:
         n = len(next(iter(columns.values())))
         rows = Rows(
             zeros((len(self.term_of_column), padded_length(n)), np.float32),
@@ -339,6 +364,7 @@ class Design:
         rare = {
             "sampling": [*self.sampling] if self.sampling.columns else None,
             "correlation": self.correlation and self.correlation.to_dict(),
+            "imputation": self.imputation and self.imputation.to_dict(),
         }
         return {
             "formula": self.formula,
@@ -377,6 +403,7 @@ class Design:
             None if saved.get("zeros") is None else [int(k) for k in saved["zeros"]],
             Sampling(*(name and str(name) for name in saved.get("sampling", []))),
             Correlation.from_dict(saved["correlation"]) if "correlation" in saved else None,
+            Imputation.from_dict(saved["imputation"]) if "imputation" in saved else None,
         )
 
 

@@ -29,7 +29,7 @@ MAX_CELLS = 2**32  # of the trees' matrix, at four bytes each
 
 def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.ndarray, list[str]]:
     """Mark the rows to keep, and say why the others go."""
-    _args.choice("missing", missing, ("keep", "drop", "raise"))
+    _args.choice("missing", missing, ("keep", "drop", "raise", "impute"))
     keep = np.ones(len(data), bool)
     notes = []
     needed = {
@@ -38,7 +38,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
         "stratum": spec.side.strata,
         "group or random slope": spec.of_groups,
         "predictor": []
-        if missing == "keep"
+        if missing in ("keep", "impute")
         else spec.side.terms + spec.linear + spec.scale.terms + spec.zero_terms,
     }
     for role, terms in needed.items():
@@ -48,7 +48,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
             if missing == "raise" and absent.any():
                 raise ValueError(
                     f"Column {term.name!r} has {_count(absent.sum(), 'missing value')}, first in "
-                    f'row {data.index[absent.argmax()]}. Pass missing="keep" or missing="drop".'
+                    f'row {data.index[absent.argmax()]}. Pass missing="keep", "impute" or "drop".'
                 )
             if role != "predictor" or not absent.all():  # an empty column is set aside instead
                 keep &= ~absent
@@ -118,8 +118,7 @@ def learn(
     )  # fmt: skip
     design.sampling.check(rows)
     used = dict.fromkeys(spec.response.variables + design.variables + design.unit_columns)
-    columns = {name: sample.columns[name] for name in used}
-    return design, replace(sample, columns=columns, kept=None if keep.all() else keep)
+    return design, replace(sample.only(used), kept=None if keep.all() else keep)
 
 
 def _empty_levels(response: Expression, rows: Sample) -> list[str]:
@@ -168,7 +167,7 @@ def _tree_terms(
     aside = defaultdict(list)
     for expression in _once(wanted["main"] + spec.scale.terms):
         name, values = expression.name, _values(expression, rows)
-        if name in spec.side.from_dot and _is_identifier(values):
+        if name in spec.side.from_dot and is_identifier(values):
             aside["an identifier"].append(name)
             _args.warn(
                 f"Column {name!r} is text whose values all differ, like an identifier, so it was "
@@ -207,7 +206,7 @@ def _once(terms: list[Expression]) -> list[Expression]:
     return list({term.key: term for term in terms}.values())
 
 
-def _is_identifier(values: pd.Series) -> bool:
+def is_identifier(values: pd.Series) -> bool:
     if values.dtype != object:
         return False
     present = values.dropna()

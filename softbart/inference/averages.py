@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns.values import label
+from ..design.scaling import mean_and_sd
 from ..posterior import monte_carlo
 from ..posterior.intervals import describe
 
@@ -49,6 +50,7 @@ class Averages:
     by_median: bool = False  # whether the draws may have no mean
     estimates: np.ndarray | None = None  # if they are not taken from the draws
     free: float = np.inf  # the fewest degrees of freedom of any of them
+    n_imputations: int = 1  # which the chains take in turn
 
     @property
     def draws(self) -> np.ndarray:
@@ -60,7 +62,27 @@ class Averages:
         return monte_carlo.errors(np.log(self.draws) if self.null == 1 else self.draws, self.kinds)
 
     def mind_errors(self, what: str) -> None:
-        monte_carlo.mind(self.errors, self.kinds, what, True)
+        monte_carlo.mind(self.errors, self.kinds, what, True, self.n_imputations)
+
+    @cached_property
+    def gap_shares(self) -> np.ndarray:
+        """Of each estimate's variance, the part that lies between the imputations."""
+        draws = np.log(self.draws) if self.null == 1 else self.draws
+        each = by_imputation(draws, self.n_imputations)
+        between = mean_and_sd(each.mean(axis=1), 0)[1]
+        total = mean_and_sd(each.reshape(-1, each.shape[2]), 0)[1]
+        return (between / np.where(total == 0, np.inf, total)) ** 2
+
+    @property
+    def whole_caption(self) -> Caption:
+        if self.n_imputations == 1 or np.isnan(self.gap_shares).all():
+            return self.caption
+        ends = dict.fromkeys(f"{end(self.gap_shares):.0%}" for end in (np.nanmin, np.nanmax))
+        note = (
+            f"Pooled over {self.n_imputations} imputations, with {' to '.join(ends)} of the "
+            "variance due to the gaps."
+        )
+        return self.caption._replace(notes=[*self.caption.notes, note])
 
     def numbers(self, alpha: float) -> np.ndarray:
         """Rows of the estimate, the s.d., and the ends of the interval."""
@@ -79,3 +101,10 @@ class Averages:
         """Of each estimate along each axis."""
         sizes = [axis.size for axis in self.axes]
         return np.indices(sizes).reshape(len(sizes), np.prod(sizes, dtype=int))
+
+
+def by_imputation(draws: np.ndarray, count: int) -> np.ndarray:
+    """From (chain, draw, estimate) to (imputation, draw, estimate)."""
+    return (
+        draws.reshape(-1, count, *draws.shape[1:]).swapaxes(0, 1).reshape(count, -1, draws.shape[2])
+    )

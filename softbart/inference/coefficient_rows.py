@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from .. import _args
+from ..posterior.draws import Posterior
 from .averages import Averages, Axis, Caption
 
 BENT = 0.05  # the p_bend below which a row is marked
@@ -64,15 +65,16 @@ class Coefficients:
             notes.append(f"No number for {_args.listing(rows['name'])}: {why}.")
         return notes
 
-    def as_averages(
-        self, posterior_shape: tuple[int, int], kinds: np.ndarray, exp: bool
-    ) -> Averages:
-        caption = self.caption._replace(notes=[*self.caption.notes, *self.notes])
-        values = self.draws.reshape(*posterior_shape, -1).astype(float)
+    def as_averages(self, posterior: Posterior, exp: bool) -> Averages:
+        caption = caption = self.caption._replace(notes=[*self.caption.notes, *self.notes])
+        values = self.draws.reshape(*posterior.shape, -1).astype(float)
         axis = Axis(dict(self.labels.drop(columns="why").items()), {"Term": self.names})
-        free = float(self.free.min())
+        averages = Averages(
+            values, [axis], "Coefficient", caption, posterior.kinds, 0.0,
+            free=float(self.free.min()), n_imputations=len(posterior.parts),
+        )  # fmt: skip
         if not exp:
-            return Averages(values, [axis], "Coefficient", caption, kinds, 0.0, free=free)
+            return averages
         if not self.ratio:
             _args.warn(
                 "These coefficients are differences, so their exponentials are ratios only if the "
@@ -81,7 +83,9 @@ class Coefficients:
             )
         heading = self.ratio or "exp(coefficient)"
         caption = caption._replace(clauses=[*caption.clauses, "as a ratio"])
-        return Averages(exponential(values), [axis], heading, caption, kinds, 1.0, free=free)
+        return replace(
+            averages, values=exponential(values), heading=heading, caption=caption, null=1.0
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in NUMBERS} | {

@@ -63,12 +63,17 @@ def _why_not(design: Design, name: str, terms: Sequence[str]) -> str:
     return aside[0] if aside else f"It is no term of the model.{_args.suggestion(name, terms)}"
 
 
-def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coefficients:
+def table(
+    posterior: Posterior, training: Sample, names: Sequence[str], n_parts: int = 1
+) -> Coefficients:
+    """`n_parts` is the number of such tables that will be pooled, and so share the draws."""
     if not names:
         raise ValueError("The model has no term whose coefficient could be given.")
     design, used = posterior.design, training.weighted
     people.mind_unnamed(design, used, posterior.family.read(used))
-    n_draws = int(np.clip(MAX_CELLS // len(used), FEWEST_DRAWS, N_DRAWS))
+    n_draws = int(
+        np.clip(min(MAX_CELLS // len(used), 2 * N_DRAWS // n_parts), FEWEST_DRAWS, N_DRAWS)
+    )
     study = Study(posterior, training, "population", n_draws)
     columns = Sample(training.columns).take(study.places).columns
     blocks, notes = regressions(study), list[str]()
@@ -97,7 +102,7 @@ def table(posterior: Posterior, training: Sample, names: Sequence[str]) -> Coeff
         notes.append(f"Rows are weighted by {design.sampling.weights}.")
     notes += [*filter(None, [posterior.family.if_not_a_mean]), units_note(study.units, free.min())]
     variables = [v for e in design.expressions if e.name in names for v in e.variables]
-    notes += support.gaps(posterior, used, list(dict.fromkeys(variables)))
+    notes += support.gaps(posterior.model, used, list(dict.fromkeys(variables)))
     meanings = " and ".join(dict.fromkeys(block.meaning for block in blocks))
     ratios = {block.ratio or _ratio_of_response(design) for block in blocks}
     return Coefficients(

@@ -96,6 +96,7 @@ def contrasted(averages: Averages, number: int, name: str) -> Averages:
         averages.by_median,
         None if averages.estimates is None else compared(averages.estimates),
         averages.free,
+        averages.n_imputations,
     )
 
 

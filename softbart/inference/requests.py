@@ -173,7 +173,7 @@ class Request:
             self.training.weighted,
             self.population,
         )
-        notes = support.gaps(posterior, training, varied)
+        notes = support.gaps(posterior.model, training, varied)
         if not population.is_given:
             notes += support.empty_cells(posterior.design, training, set_to)
         if (times := self.wanted.axes.get("time")) is not None:

@@ -10,24 +10,26 @@ from ..columns.sample import Sample, thinned
 from ..columns.values import as_numbers, kind_of, label
 from ..design.design import Design
 from ..posterior.draws import Posterior
+from ..sampling.structure import Model
 
 MAX_ROWS, MAX_LEVELS, MAX_COLUMNS = 5000, 30, 100  # that are looked at
+IMPUTE = 'Fit with missing="impute".'
 LEAST_GAPS = 0.05  # of a confounder's values
 LEAST_BIAS = 0.5  # that its gaps may bring, in standard errors
 LEAST_EXPECTED, LEAST_SHARE = 10, 0.05  # rows in an empty cell by chance; and of all rows beside it
 LEAST_FOLLOWED, FURTHER = 10, 1.25  # rows of a level; and times its last one, to count as beyond it
 
 
-def gaps(posterior: Posterior, training: Sample, names: Sequence[str]) -> list[str]:
+def gaps(model: Model, training: Sample, names: Sequence[str]) -> list[str]:
     """Warn where rows that lack a confounder are not adjusted for it, and give a note on that."""
-    design, columns = posterior.design, training.columns
+    design, family, columns = model.design, model.family, training.columns
     shares = {name: columns[name].isna().mean() for name in design.term_variables}
     if not (gappy := [name for name, share in shares.items() if share >= LEAST_GAPS][:MAX_COLUMNS]):
         return []
     some = training.take(thinned(len(training), MAX_ROWS))
-    observed = posterior.family.read(some)
-    y = posterior.family.target(observed).reshape(len(some), -1)
-    if posterior.family.is_survival:  # events less those expected, were all rows alike
+    observed = family.read(some)
+    y = family.target(observed).reshape(len(some), -1)
+    if family.is_survival:  # events less those expected, were all rows alike
         ranks = pd.Series(observed.y).rank().to_numpy() / (len(some) + 1)
         y = (observed.exact + observed.exact.mean() * np.log1p(-ranks))[:, None]
     asked = {name: _as_matrix(some.columns[name]) for name in names[:MAX_COLUMNS] if name in shares}
@@ -48,10 +50,7 @@ def gaps(posterior: Posterior, training: Sample, names: Sequence[str]) -> list[s
     which = ", ".join(f"{name!r} ({shares[name]:.0%})" for name in list(found)[:4])
     affected = _args.listing(dict.fromkeys(name for own in found.values() for name in own), 4)
     note = f"Rows with missing {which} are not adjusted for it, which may confound {affected}."
-    _args.warn(
-        f'{note} If the gaps do not depend on the response, fit with missing="drop". Otherwise '
-        "impute them."
-    )
+    _args.warn(f"{note} {IMPUTE}")
     return [note]
 
 

@@ -45,6 +45,10 @@ def pointwise(
     posterior: Posterior, sample: Sample, warn: bool = False, given: str = "none"
 ) -> Callable[[slice], np.ndarray]:
     """A function from a block of rows to each one's log likelihood per case, as (draw, row)."""
+    if sample.gaps and posterior.design.imputation:
+        pairs = zip(posterior.parts, sample.completions, strict=False)
+        each = [pointwise(*pair, warn, given) for pair in pairs]
+        return lambda part: posterior.pooled([own(part) for own in each])
     observed, at = posterior.family.read(sample), at_rows(posterior, sample, given, warn)
 
     def block(part: slice) -> np.ndarray:

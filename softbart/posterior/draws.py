@@ -59,6 +59,29 @@ class Posterior:
         return self if every == 1 else replace(self, record=self.record.thinned(every))
 
     @cached_property
+    def parts(self) -> list["Posterior"]:
+        """That of each completed frame. Each has its own seed, for its intervals' noise."""
+        if not self.design.imputation:
+            return [self]
+        model = replace(self.model, design=replace(self.design, imputation=None))
+        record, count = self.record, min(self.design.n_imputations, self.shape[0])
+        schedule, parts = replace(record.schedule, n_chains=self.shape[0] // count), []
+        for number in range(count):
+            own = replace(schedule, seed=(schedule.seed + 1009 * number) % 2**128)
+            parts.append(
+                Posterior(
+                    model, Record(own, record.units, record.traces[number::count]), self.n_jobs
+                )
+            )
+        return parts
+
+    def pooled(self, each: Sequence[np.ndarray]) -> np.ndarray:
+        """One array of draws from those of `parts`."""
+        rest = each[0].shape[1:]
+        by_chain = [own.reshape(-1, self.shape[1], *rest) for own in each]
+        return np.stack(by_chain, axis=1).reshape(self.size, *rest)
+
+    @cached_property
     def links(self) -> dict[str, Link]:
         return {name: link.with_draws(self.record) for name, link in self.model.links.items()}
 

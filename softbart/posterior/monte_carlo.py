@@ -15,6 +15,7 @@ from ..design.scaling import mean_and_sd
 LIMIT = 0.2  # of the error in posterior s.d., above which another seed would give another answer
 FINE = 0.1  # the error that refining aims for
 LONE_CHAIN_PARTS = 4
+MORE_IMPUTATIONS = "Raise n_imputations, or pass more completed frames."
 
 
 def errors(draws: np.ndarray, kinds: np.ndarray | None = None) -> np.ndarray:
@@ -51,7 +52,9 @@ def statement(found: np.ndarray) -> str:
     return f"The Monte Carlo error is {size} posterior s.d."
 
 
-def mind(found: np.ndarray, kinds: np.ndarray, what: str, is_each_read: bool) -> None:
+def mind(
+    found: np.ndarray, kinds: np.ndarray, what: str, is_each_read: bool, n_imputations: int = 1
+) -> None:
     """Warn if another seed would change the largest of these estimates, or else the median one.
 
     A few chains tell an error only roughly, so it must also be surely above what is fine.
@@ -64,9 +67,14 @@ def mind(found: np.ndarray, kinds: np.ndarray, what: str, is_each_read: bool) ->
     error, chance = (known.max(), 0.02 / len(known)) if is_each_read else (np.median(known), 0.02)
     if error > max(LIMIT, FINE * math.sqrt(chdtri(free, chance) / chdtri(free, 0.5))):
         enough = min(1000, 4 * math.ceil(len(kinds) * (error / FINE) ** 2 / 4))
+        remedy = (
+            f"About {enough} imputations would bring that to {FINE}. {MORE_IMPUTATIONS}"
+            if n_imputations > 1
+            else f"About {enough} chains would bring that to {FINE}. Fit with n_chains={enough}, "
+            "or call refine() with a low enough precision."
+        )
         _args.warn(
             f"The answer depends on the seed: Monte Carlo error moves {what} by about {error:.2f} "
-            f"posterior s.d. About {enough} chains would bring that to {FINE}. Fit with "
-            f"n_chains={enough}, or call refine() with a low enough precision.",
+            f"posterior s.d. {remedy}",
             _args.ConvergenceWarning,
         )

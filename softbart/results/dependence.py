@@ -40,7 +40,7 @@ class PartialDependence(Estimates):
         return plots.draw(ax, self._dependence, self._numbers, self._alpha)
 
     def __repr__(self) -> str:
-        title, _, notes = self._averages.caption
+        title, _, notes = self._averages.whole_caption
         return "\n".join([title, *notes, repr(self.frame)])
 
     def _repr_html_(self) -> str:

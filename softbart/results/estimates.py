@@ -28,7 +28,8 @@ class Estimates:
         A row for each estimate. The labels come first: `term` and `contrast` for effects, each name
         in `by` and `at`, and `time`, `level` or `cause` where those apply. Then come `estimate` and
         the credible interval `lower` and `upper`. The estimate is the posterior mean, which for a
-        ratio is taken on the log scale.
+        ratio is taken on the log scale. After imputation, `fmi` is the share of its variance that
+        is due to the gaps.
     """
 
     _STATISTICS = ("estimate", "lower", "upper")
@@ -46,6 +47,8 @@ class Estimates:
         self.frame = pd.DataFrame(
             columns | dict(zip(self._STATISTICS, self._numbers.T, strict=True))
         )
+        if averages.n_imputations > 1:
+            self.frame[_args.unused("fmi", self.frame)] = averages.gap_shares
 
     def _summarised(self) -> np.ndarray:
         """As (estimate, the estimate and the ends of its interval)."""
@@ -64,7 +67,7 @@ class Estimates:
     @property
     def caption(self) -> str:
         """What was compared, and over whom it was averaged."""
-        return str(self._averages.caption)
+        return str(self._averages.whole_caption)
 
     def contrast(self, column: str) -> "Estimates":
         """Each value of a label column of `frame` against its first, with the other labels alike.

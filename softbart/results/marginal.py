@@ -54,7 +54,7 @@ class MarginalEffects(Estimates):
 
         frame = self.summary_frame(alpha)
         notes = ["P(zero) is the share of draws that leave the term out."] * ("share_zero" in frame)
-        title, _, own = self._averages.caption
+        title, _, own = self._averages.whole_caption
         notes += [*own, monte_carlo.statement(self.precision)]
         return Report(title, [estimates(frame, alpha, self._averages.heading)], notes)
 

@@ -123,14 +123,15 @@ def _scale(fit: Fitted, variable: str, y: np.ndarray, is_rounded: bool, atoms: s
     if not is_rounded:
         below, above = moved(0), np.where(y == 0, -far, far)
     low, high = np.sort([below, above], axis=0)
-    described, density = (
-        at_rows(posterior, sample, "all"),
-        pointwise(posterior, sample, given="all"),
-    )
+    pairs = zip(posterior.parts, sample.completions, strict=False)
+    described = [at_rows(*pair, "all") for pair in pairs]
+    density = pointwise(posterior, sample, given="all")
 
     def score(part: slice) -> np.ndarray:
-        at = described(part)
-        chance = family.cdf(high[part], at) - family.cdf(low[part], at)
+        each = (own(part) for own in described)
+        chance = posterior.pooled(
+            [family.cdf(high[part], at) - family.cdf(low[part], at) for at in each]
+        )
         # Far out in a tail, the difference is lost in rounding.
         own = density(part) + jacobian[part]
         found = np.where(chance > 1e-12, np.log(np.maximum(chance, 1e-12)), np.minimum(own, -27.6))

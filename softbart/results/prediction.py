@@ -36,7 +36,8 @@ class PredictionResults:
         table = statistics(self._quantity, self._new, alpha, observations, self._n_jobs)
         self._errors = table[0]
         if warn:
-            monte_carlo.mind(table[0].ravel(), posterior.kinds, "these predictions", False)
+            count = posterior.design.n_imputations
+            monte_carlo.mind(table[0].ravel(), posterior.kinds, "these predictions", False, count)
         return table[1:]
 
     @property

@@ -1,6 +1,7 @@
 """The results of a fit. Each method hands its job to the module that owns it."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,10 @@ from ..averaging.population import Population
 from ..checks import criteria, diagnostics, findings
 from ..checks.precision import Goal
 from ..fitted import Fitted
-from ..inference import dependence, marginal, row_curves
+from ..inference import dependence, marginal, pooling, row_curves
+from ..inference.averages import Averages
 from ..inference.requests import Request
-from ..learned import curves, importance, inclusion, ranef, selection, shapley
+from ..learned import curves, importance, inclusion, ranef, selection
 from ..plots import figures, predictive
 from ..plots import tree as tree_plot
 from ..plots.dependence import side_by_side
@@ -331,13 +333,18 @@ class SoftBARTResults:
         are nearly the same, neither is selected. Each leading term costs a short fit without it,
         on the active joblib backend.
         """
-        self._refuse_correlation("select()", "For a test of each term, use coef_table().")
+        self._refuse_for_refits("select()", "For a test of each term, use coef_table().")
         sample, n_jobs = self._fitted.sample.weighted, self._posterior.jobs(n_jobs)
         alpha = _args.level(alpha)
         with linear_algebra(1):  # the threads go to the terms
             return Selection(selection.p_values(self._posterior, sample, n_jobs, progress), alpha)
 
-    def _refuse_correlation(self, what: str, remedy: str) -> None:
+    def _refuse_for_refits(self, what: str, remedy: str) -> None:
+        if self._design.n_imputations > 1:
+            raise ValueError(
+                f"{what} does not go with imputed values, which have seen the response that it "
+                f"tests. {remedy}"
+            )
         if self._design.correlation:
             raise ValueError(
                 f"{what} does not go with correlation=. {remedy} Or fit with cluster= instead."
@@ -349,8 +356,7 @@ class SoftBARTResults:
         `data` are the background rows, by default the training rows. A multinomial model needs the
         `level` to explain.
         """
-        rows, background = self._fitted.predictors(new), self._fitted.background(data)
-        return Explanation(*shapley.explain(self._posterior, rows, background, level))
+        return Explanation(*self._fitted.explained(new, data, level))
 
     def partial_dependence(
         self,
@@ -394,11 +400,15 @@ class SoftBARTResults:
             them to zero, for a typical group. For the population of groups, use `effects` or
             `margins`.
         """
-        wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights, forest)
-        alpha = _args.level(alpha)
-        return PartialDependence(
-            dependence.partial_dependence(wanted, rows, name, grid, ice), alpha
+        alpha, each = (
+            _args.level(alpha),
+            self._fitted.view(random).each(
+                lambda fit: dependence.partial_dependence(
+                    *fit.averaged(kind, data, by, weights, forest), name, grid, ice
+                )
+            ),
         )
+        return PartialDependence(pooling.dependence(self._posterior, each), alpha)
 
     def coef_table(
         self, variables: Any = None, exp: bool = False, alpha: float = 0.05
@@ -429,9 +439,7 @@ class SoftBARTResults:
         """
         exp, alpha, posterior = _args.flag("exp", exp), _args.level(alpha), self._posterior
         rows = self._fitted.coefficients(variables)
-        return CoefficientTable(
-            rows, rows.as_averages(posterior.shape, posterior.kinds, exp), alpha
-        )
+        return CoefficientTable(rows, rows.as_averages(posterior, exp), alpha)
 
     def effects(
         self,
@@ -494,9 +502,13 @@ class SoftBARTResults:
         Effect         Difference (95% CrI)
         x4, 0.8 vs 0.2             6 (..., ...)
         """
-        wanted, alpha = self._fitted.wanted(kind, times, is_curve=False), _args.level(alpha)
-        request = self._request(wanted, kind, data, by, weights, on, groups, corrected)
-        return Estimates(request.effects(variables, compare, at, self._fitted.quartiles), alpha)
+
+        def ask(fit: Fitted) -> Averages:
+            wanted = fit.wanted(kind, times, is_curve=False)
+            request = self._request(fit, wanted, kind, data, by, weights, on, groups, corrected)
+            return request.effects(variables, compare, at, self._fitted.quartiles)
+
+        return Estimates(alpha=_args.level(alpha), averages=self._fitted.pooled(ask))
 
     def margins(
         self,
@@ -517,15 +529,18 @@ class SoftBARTResults:
         The arguments are as in `effects`. `at` may also be a name or a list of names, which stands
         for their levels or quartiles.
         """
-        wanted, alpha = self._fitted.wanted(kind, times, is_curve=True), _args.level(alpha)
-        request = self._request(wanted, kind, data, by, weights, on, groups, corrected)
-        return Estimates(request.margins(at), alpha)
+
+        def ask(fit: Fitted) -> Averages:
+            wanted = fit.wanted(kind, times, is_curve=True)
+            request = self._request(fit, wanted, kind, data, by, weights, on, groups, corrected)
+            return request.margins(at)
+
+        return Estimates(alpha=_args.level(alpha), averages=self._fitted.pooled(ask))
 
     def _request(
-        self, wanted: Quantity, kind: str, data: Any, by: Any, weights: Any, on: str, groups: str,
-        corrected: bool,
+        self, fit: Fitted, wanted: Quantity, kind: str, data: Any, by: Any, weights: Any, on: str,
+        groups: str, corrected: bool,
     ) -> Request:  # fmt: skip
-        fit = self._fitted
         wanted, rows = fit.averaged(kind, data, by, weights, over=groups, wanted=wanted)
         end = fit.follow_up.ends(rows.whole.rows).min() if "time" in wanted.axes else np.inf
         return Request(wanted, self._on(on, rows), groups, corrected, fit.stored_sample, end)
@@ -565,8 +580,11 @@ class SoftBARTResults:
             Values at which to hold variables in every row, such as ``{"age": [30, 60]}``.
             ``"mean"`` or ``"median"`` holds every numeric variable there.
         """
-        wanted, rows = self._fitted.view(random).averaged(kind, data, by, weights)
-        return MarginalEffects(marginal.marginal_effects(wanted, rows, variables, at))
+
+        def ask(fit: Fitted) -> Averages:
+            return marginal.marginal_effects(*fit.averaged(kind, data, by, weights), variables, at)
+
+        return MarginalEffects(self._fitted.view(random).pooled(ask))
 
     def ranef(self, alpha: float = 0.05) -> pd.DataFrame:
         """The random effects: `group`, `level`, `term`, `mean`, `sd`, `lower` and `upper`."""
@@ -651,15 +669,22 @@ class SoftBARTResults:
         data: Any = None,
     ) -> "Figure":
         """The partial dependence on the leading variables, or those listed, on a common y axis."""
-        wanted, rows = self._fitted.averaged(kind, data)
-        alpha = _args.level(alpha)
-        return side_by_side(ax, curves.leading(wanted, rows, variables, max_terms), alpha)
+        alpha, whole = _args.level(alpha), self._fitted
+        with warnings.catch_warnings(action="ignore"):  # the curves give them
+            rows = whole.population(data).whole
+        names = curves.leading(self._posterior, rows, variables, max_terms)
+
+        def ask(fit: Fitted) -> list[dependence.Dependence]:
+            wanted, rows = fit.averaged(kind, data)
+            return [curves.curve(wanted, rows, name) for name in names]
+
+        each = zip(*whole.each(ask), strict=True)
+        return side_by_side(ax, [pooling.dependence(self._posterior, own) for own in each], alpha)
 
     def plot_fit(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """Observed against fitted values and the residuals, or the classes' calibration."""
-        return predictive.against_fitted(
-            self._posterior, self._fitted.sample.weighted, _args.level(alpha), ax
-        )
+        fit = self._fitted.parts[0]
+        return predictive.against_fitted(fit.posterior, fit.sample.weighted, _args.level(alpha), ax)
 
     def plot_ppc(self, ax: Any = None, *, n_samples: int = 50, by: Any = None) -> "Figure":
         """The distribution of the response, beside that of data sets simulated from the fit.
@@ -667,8 +692,8 @@ class SoftBARTResults:
         For survival times it is the Kaplan-Meier curve beside the fit's. `by` is a column, or a
         label for each row, and draws each of its subgroups.
         """
-        rows = self._fitted.population(None, by)
-        return predictive.draw(self._posterior, rows, n_samples, ax)
+        fit = self._fitted.parts[0]
+        return predictive.draw(fit.posterior, fit.population(None, by), n_samples, ax)
 
     def plot_ranef(self, ax: Any = None, *, alpha: float = 0.05) -> "Figure":
         """A caterpillar plot of each random effect."""

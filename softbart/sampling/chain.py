@@ -2,7 +2,6 @@
 
 import threading
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class Chain:
     ) -> None:
         self.schedule = schedule
         seed = np.random.SeedSequence(schedule.seed).spawn(number + 1)[number]
-        problem = replace(problem, model=problem.model.of_chain(number))
+        problem = problem.of_chain(number)
         self.shared, self.steps = problem.compose(np.random.SFC64(seed), schedule.n_burn)
         self.gibbs = Gibbs(self.shared, list(self.steps.values()))
         self.pieces: dict[str, list[np.ndarray]] = defaultdict(list)

@@ -1,6 +1,7 @@
 """A model with its training rows: all that a chain needs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,10 +24,27 @@ class Problem:
     observed: Observed
     units: Units
     layout: Layout | None = None  # if the noise is correlated
+    completions: Sequence["Problem"] = ()  # after imputation; chains take them in turn
 
     @classmethod
     def build(cls, model: Model, sample: Sample, units: Units | None = None) -> "Problem":
         """`units` are those of an earlier build, for chains that carry on."""
+        return cls.pooled(model, sample.completions if model.design.imputation else [sample], units)
+
+    @classmethod
+    def pooled(
+        cls, model: Model, samples: Sequence[Sample], units: Units | None = None
+    ) -> "Problem":
+        first = cls._of_one(model, samples[0], units)
+        others = [cls._of_one(model, own, first.units) for own in samples[1:]]
+        return replace(first, completions=[first, *others]) if others else first
+
+    def of_chain(self, number: int) -> "Problem":
+        own = self.completions[number % len(self.completions)] if self.completions else self
+        return replace(own, model=self.model.of_chain(number))
+
+    @classmethod
+    def _of_one(cls, model: Model, sample: Sample, units: Units | None) -> "Problem":
         family, sample = model.family, sample.weighted
         rows, observed = model.design.encode(sample.columns, warn=False), family.read(sample)
         if units is None:

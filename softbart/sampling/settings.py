@@ -1,6 +1,6 @@
 """The checked settings of a model and of a run."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .. import _args
@@ -9,6 +9,7 @@ from ..prior import Prior, _checked_prior
 MAX_TREES = 10_000
 MAX_DRAW_BYTES = 8 * 2**30
 
+FEWEST_DRAWS = 50  # of a chain that has a completed frame to itself
 N_BURN = 800
 # With many terms the chains take longer to find the right ones.
 MANY_TERMS, N_BURN_OF_MANY = 300, 2500
@@ -69,6 +70,14 @@ class Schedule:
         if thin is None:
             thin = THIN[max(least for least in THIN if least <= n_rows)]
         return n_burn, thin
+
+    def shared_by(self, n_imputations: int, may_thin_less: bool) -> "Schedule":
+        """With as many chains for each completed frame, which together keep as many draws."""
+        n_chains = -(-self.n_chains // n_imputations) * n_imputations
+        n_draws = max(-(-self.n_chains * self.n_draws // n_chains), min(self.n_draws, FEWEST_DRAWS))
+        # Many short chains are nearly independent draws already.
+        thin = -(-self.thin // 2) if may_thin_less and n_chains >= 4 * self.n_chains else self.thin
+        return replace(self, n_chains=n_chains, n_draws=n_draws, thin=thin)
 
     @property
     def n_sweeps(self) -> int:

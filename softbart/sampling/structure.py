@@ -81,12 +81,19 @@ class Link:
         total = np.where(rows.valid, 0, np.nan) - self.level[:, None]
         for component in self.components:
             total += component.at(rows, using)
+        if (marked := rows.gaps >= 0).any():  # the draws take the versions in turn
+            for number, version in enumerate(rows.versions[1:], 1):
+                turn = slice(number, None, len(rows.versions))
+                total[turn, marked] = self.at(version.take(rows.gaps[marked]), using)[turn]
         return total
 
     def mean(self, rows: Rows) -> np.ndarray:
         """`at`, averaged over the draws."""
         total = sum(component.mean(rows) for component in self.components)
-        return np.where(rows.valid, total - self.level.mean(), np.nan)
+        total = np.where(rows.valid, total - self.level.mean(), np.nan)
+        if (marked := rows.gaps >= 0).any():
+            total[marked] = self.at(rows.take(marked)).mean(axis=0)
+        return total
 
     def total(self, rows: Rows, share: np.ndarray, using: np.ndarray | None = None) -> np.ndarray:
         """`at`, summed over the rows by `share`."""

@@ -5,11 +5,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from .. import _args
+from ..columns import stored_data
 from ..columns.sample import Sample
 from ..sampling.record import Trace, Units
 from ..sampling.settings import Schedule
 from ..sampling.structure import Model
-from . import archive, format_1, format_2, stored_data
+from . import archive, format_1, format_2
 
 CHECKPOINT = "softbart checkpoint"
 

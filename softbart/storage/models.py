@@ -10,6 +10,7 @@ import numpy as np
 from .. import _args, families
 from .._version import __version__
 from ..checks import findings
+from ..columns import stored_data
 from ..design.design import Design
 from ..fitted import Fitted
 from ..formula.expressions import Reader
@@ -19,7 +20,7 @@ from ..prior import Prior
 from ..sampling.record import Record, Trace, Units
 from ..sampling.settings import Schedule, Settings
 from ..sampling.structure import Model
-from . import archive, format_1, format_2, stored_data
+from . import archive, format_1, format_2
 
 MODEL = "softbart model"
 NUMBERS = ("rsquared", "r_hat_f", "ess_f", "r_hat_sigma")  # that the facts must hold
@@ -136,3 +137,6 @@ def _check(fitted: Fitted) -> None:
         if correlation := posterior.design.correlation:
             correlation.learn(correlation.asked, sample.weighted)
         posterior.design.sampling.check(sample.weighted)
+        if sample.n_completions != posterior.design.n_imputations:
+            raise ValueError("its data lack some of the imputations")
+        sample.completion(sample.n_completions - 1)

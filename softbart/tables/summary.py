@@ -197,5 +197,7 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
     notes += design.notes + findings.lines(facts.get("findings", {}))
     if "precision" in facts and (complaint := precision.complaint(facts)):
-        notes.append(f"{complaint} Call refine().")
+        notes.append(f"{complaint} {precision.remedy(posterior)}")
+    if design.n_imputations > 1:
+        return [*notes, "Chains have their own imputations, so R-hat above 1 is to be expected."]
     return notes + diagnostics.note(facts)

@@ -106,6 +106,12 @@ def tune(
             "tune() does not take correlation=, since its folds would cut the series. Tune with "
             "cluster= by the groups or by blocks of time, and then fit with the settings found."
         )
+    if missing == "impute" or len(frames.as_frames(data)) > 1:
+        raise ValueError(
+            "tune() does not go with imputed values, which have seen the responses of its folds. "
+            'Tune on the rows with their gaps and missing="keep", and then fit with the settings '
+            "found."
+        )
     _r_names.refuse([name for name in grid if name not in fields], tune, fields)
     _args.choice("method", method, ("cv", "loo", "wbic"))
     options = Options().given(locals() | {"n_trees": Options.n_trees})

@@ -8,30 +8,22 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..columns.sample import Sample
+from .gaps import Gaps
+from .sample import Sample
 
 
 def sample_to_dict(sample: Sample) -> dict[str, Any]:
+    gaps = [[name, own.places, column_to_dict(own.values)] for name, own in sample.gaps.items()]
     return {
         "index": _to_dict(sample.index),
-        "columns": [[name, _to_dict(pd.Index(c, c.dtype))] for name, c in _wide(sample).items()],
+        "columns": [[name, column_to_dict(column)] for name, column in sample.columns.items()],
         "weights": sample.weights,
-    }
-
-
-def _wide(sample: Sample) -> dict[str, pd.Series]:
-    """An index, through which values are stored, cannot hold float16."""
-    return {
-        k: c.astype(np.float32) if c.dtype == np.float16 else c for k, c in sample.columns.items()
-    }
+    } | ({"gaps": gaps, "n_completions": sample.n_completions} if gaps else {})
 
 
 def sample_from_dict(saved: Mapping[str, Any]) -> Sample:
     index = _from_dict(saved["index"])
-    columns = {}
-    for name, stored in saved["columns"]:
-        values = _from_dict(stored)
-        columns[name] = pd.Series(values.array, index, values.dtype)
+    columns = {name: column_from_dict(stored).set_axis(index) for name, stored in saved["columns"]}
     weights = saved["weights"]
     if weights is not None and not (weights.shape == (len(index),) and (weights >= 0).all()):
         raise ValueError("the weights do not fit the rows")
@@ -40,7 +32,22 @@ def sample_from_dict(saved: Mapping[str, Any]) -> Sample:
         kept.dtype == bool and kept.ndim == 1 and kept.sum() == len(index)
     ):
         raise ValueError("the marks of the kept rows do not fit them")
-    return Sample(columns, weights, kept=kept)
+    gaps = {
+        name: Gaps(places.reshape(len(index)), column_from_dict(values))
+        for name, places, values in saved.get("gaps", [])
+    }
+    return Sample(columns, weights, {}, kept, gaps, int(saved.get("n_completions", 1)))
+
+
+def column_to_dict(column: pd.Series) -> dict[str, Any]:
+    """An index, through which values are stored, cannot hold float16."""
+    column = column.astype(np.float32) if column.dtype == np.float16 else column
+    return _to_dict(pd.Index(column, column.dtype))
+
+
+def column_from_dict(saved: Mapping[str, Any]) -> pd.Series:
+    values = _from_dict(saved)
+    return pd.Series(values.array, dtype=values.dtype)
 
 
 def _to_dict(values: pd.Index) -> dict[str, Any]:
