@@ -3,7 +3,8 @@
     python benchmarks/imputation.py [--half held-out] [--replicates 4] [--rscript Rscript]
     python benchmarks/imputation.py --cost
 
-The tables and truths are those of coefficients.py. Three columns, among them the term of interest
+The tables, and the truths "linear" and "bent", are those of coefficients.py. A "curved" truth adds a
+square and a product of the strongest confounders to the linear one. Three columns, among them the term of interest
 in every other replicate, lose 10, 25 and 40% of their values, by the response and by a complete
 column. The method was settled on the half "develop" alone.
 """
@@ -44,11 +45,18 @@ for (path in commandArgs(TRUE)) {
 """
 
 
+def ranked(data: pd.DataFrame) -> pd.DataFrame:
+    return data.apply(lambda column: pd.factorize(column, sort=True)[0]).rank()
+
+
+def confounders(data: pd.DataFrame, term: str) -> list[str]:
+    """The strongest come last."""
+    others = ranked(data).drop(columns=["y", "status", term], errors="ignore")
+    return list(others.corrwith(ranked(data)[term]).abs().sort_values().index)
+
+
 def with_gaps(data: pd.DataFrame, term: str, seed: int, rng: np.random.Generator) -> pd.DataFrame:
-    numbers = data.apply(lambda column: pd.factorize(column, sort=True)[0]).rank()
-    others = numbers.drop(columns=["y", "status", term], errors="ignore")
-    # The strongest confounders lose the most.
-    names = list(others.corrwith(numbers[term]).abs().sort_values().index)
+    numbers, names = ranked(data), confounders(data, term)
     lost = [names[-3], term, names[-1]] if seed % 2 else names[-3:]
     outcome = standard(numbers.get("status", numbers["y"]).to_numpy())
     for k, (name, share) in enumerate(zip(lost, SHARES, strict=True)):
@@ -66,7 +74,12 @@ def replicate(
     frame = covariates(*table)[:MOST_ROWS]
     term, size = frame.columns[place], FAMILIES[family]
     rng = np.random.default_rng([seed, *f"{table}{term}{kind}{family}".encode()])
-    link, slopes = truth(frame, term, kind)
+    link, slopes = truth(frame, term, "bent" if kind == "bent" else "linear")
+    if kind == "curved":
+        second, first = (
+            standard(ranked(frame)[k].to_numpy()) for k in confounders(frame, term)[-2:]
+        )
+        link = link + 0.4 * (first**2 - 1) + 0.3 * first * second
     data = with_gaps(simulated(frame, size * link, family, rng), term, seed, rng)
     formula = "Surv(y, status) ~ ." if family == "cox" else "y ~ ."
     row = {"truth": kind, "family": family, "term": term, "data": data, "true": size * slopes[term]}
@@ -146,7 +159,7 @@ if __name__ == "__main__":
             delayed(replicate)(table, place, kind, family, seed)
             for table in TABLES[options.half]
             for place in (0, 1)
-            for kind in ("linear", "bent")
+            for kind in ("linear", "curved", "bent")
             for family in options.families
             for seed in range(options.replicates)
         )

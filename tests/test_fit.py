@@ -158,7 +158,7 @@ def test_user_groups_are_reported_together():
         ({"n_jobs": 0}, "n_jobs"),
         ({"progress": "yes"}, "progress"),
         ({"family": "tweedie"}, "family"),
-        ({"missing": "impute"}, "missing"),
+        ({"missing": "mean"}, "missing"),
         ({"prior": {"gamma": 0.5}}, "prior"),
         ({"prior": Prior(groups={"x": ["aa"]})}, "'aa'.*Did you mean 'a'"),
         ({"prior": Prior(expected_predictors=9)}, "expected_predictors"),
