@@ -3,10 +3,10 @@
     python benchmarks/imputation.py [--half held-out] [--replicates 4] [--rscript Rscript]
     python benchmarks/imputation.py --cost
 
-The tables, and the truths "linear" and "bent", are those of coefficients.py. A "curved" truth adds a
-square and a product of the strongest confounders to the linear one. Three columns, among them the term of interest
-in every other replicate, lose 10, 25 and 40% of their values, by the response and by a complete
-column. The method was settled on the half "develop" alone.
+The tables, and the truths "linear" and "bent", are those of coefficients.py. A "curved" truth adds
+a square and a product of the strongest confounders to the linear one. Three columns, among them the
+term of interest in every other replicate, lose 10, 25 and 40% of their values, by the response and
+by a complete column. The method was settled on the half "develop" alone.
 """
 
 import argparse

@@ -50,7 +50,7 @@ class Request:
     at: dict[str, float] = field(default_factory=dict)
     by: bool = False
     on: str = "all"
-    quantity: str = "mean"  # or "survival" or "rmst", at `time`
+    quantity: str = "mean"  # or "survival" or "rmst", at `time`; or "quantile", for the median
     time: float | None = None
 
     def __str__(self) -> str:
@@ -60,6 +60,8 @@ class Request:
             parts.append("by s")
         if self.on != "all":
             parts.append(f"on {self.on}")
+        if self.quantity == "quantile":
+            parts.append("of medians")
         if self.time is not None:
             parts.append(f"{self.quantity}({self.time})")
         return ", ".join(parts)
@@ -338,6 +340,33 @@ def observe_visits(design: Design, people: pd.DataFrame, rng: Generator) -> pd.D
     return pd.concat(stretches).sort_values(["g", "start"])
 
 
+def observe_limit(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    """About a third of the values lie below a detection limit."""
+    y, limit = true_link(design, rows) + rng.normal(size=len(rows)), design.intercept - 0.5
+    return rows.assign(y=np.maximum(y, limit), seen=y > limit)
+
+
+def observe_between(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    """An event is known to lie between two of four visits, or after the last."""
+    life = np.exp(rng.normal(-true_link(design, rows), AFT_SIGMA))[:, None]
+    visits = rng.uniform(0.3, 1.0, (len(rows), N_VISITS)).cumsum(axis=1)
+    return rows.assign(
+        lower=np.where(visits < life, visits, 0).max(axis=1),
+        upper=np.where(visits >= life, visits, np.inf).min(axis=1),
+    )
+
+
+def skewed_noise(rows: pd.DataFrame, rng: Generator) -> np.ndarray:
+    """Wider where z is 1, so that z moves the median and the mean by different amounts."""
+    return (rng.gamma(2, 1, len(rows)) - 2) * (0.55 + 0.35 * rows["z"].to_numpy())
+
+
+def observe_skewed(design: Design, rows: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    if design.family != "gaussian":
+        return draw_response(design, rows, rng)
+    return rows.assign(y=true_link(design, rows) + skewed_noise(rows, rng))
+
+
 @dataclass(frozen=True)
 class Kind:
     """A kind of study: how its rows arise, and how a user would fit them."""
@@ -357,6 +386,7 @@ class Kind:
     causal_share: float = 0.0  # of the designs that are fitted by `causal`
     z_changes: bool = False  # over time, so that only requests that set z have one meaning
     at: dict[str, float] = field(default_factory=dict)  # what every request holds
+    medians: bool = False  # whether requests are of them, and not of means
 
 
 def cluster_options() -> dict[str, Any]:
@@ -425,6 +455,20 @@ KINDS = {
         options=lambda: {"correlation": "unstructured(period | g)"},
         at={"period": N_VISITS - 1},
     ),
+    "detection limit": Kind(
+        observe=observe_limit,
+        families=("gaussian",),
+        response="Surv(y, seen, type='left')",
+        causal_share=0.2,
+    ),
+    "between visits": Kind(
+        observe=observe_between,
+        families=("aft",),
+        response="Surv(lower, upper, type='interval2')",
+    ),
+    "medians": Kind(
+        observe=observe_skewed, families=("gaussian", "gamma"), causal_share=0.2, medians=True
+    ),
 }
 
 
@@ -470,6 +514,8 @@ def draw_request(name: str, design: Design, rng: Generator) -> Request:
     }[name]
     request = choices[rng.integers(len(choices))]
     request = replace(request, at=request.at | KINDS[design.kind].at)
+    if KINDS[design.kind].medians:
+        return replace(request, quantity="quantile")
     if design.family not in SURVIVAL:
         return request
     quantity = str(rng.choice(["survival", "survival", "rmst"]))
@@ -547,6 +593,8 @@ def true_value(design: Design, request: Request, population: pd.DataFrame) -> fl
 
     def average(**values: float) -> float:
         rows = population.assign(**request.at, **values)
+        if request.quantity == "quantile":
+            return float(observe_skewed(design, rows, np.random.default_rng(0))["y"].median())
         link = true_link(design, rows)
         if request.quantity == "mean":
             means = row_means(design.family, link, rows)

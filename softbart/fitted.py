@@ -20,7 +20,7 @@ from .inference import coefficients, pooling
 from .inference.averages import Averages
 from .inference.coefficient_rows import Coefficients
 from .learned import importance, shapley
-from .posterior import forecasts, over_time
+from .posterior import centiles, forecasts, laws, over_time
 from .posterior.draws import Posterior
 from .posterior.follow_up import FollowUp
 from .posterior.new_rows import NO_WEIGHTS, NewRows, labelled, read_frame, with_response
@@ -40,6 +40,7 @@ class Fitted:
         self._facts = dict(facts or {})
         self._meaning = groups.meaning(posterior.design, "sample")
         self._filling: tuple[Imputation, int] | None = None  # of a part: for new rows' gaps
+        self._whole: Fitted | None = None  # of a view without random effects
 
     @property
     def sample(self) -> Sample:
@@ -56,6 +57,7 @@ class Fitted:
         facts = {"findings": self._findings}
         fixed = Fitted(replace(self.posterior, model=model), self.stored_sample, facts)
         fixed._meaning = groups.meaning(self.posterior.design, "typical")
+        fixed._whole = self
         return fixed
 
     def view(self, random: bool) -> "Fitted":
@@ -72,6 +74,11 @@ class Fitted:
         for number, posterior in enumerate(self.posterior.parts):
             parts.append(part := Fitted(posterior, sample and sample.completions[number]))
             part._facts = {k: self._facts[k] for k in self._facts.keys() & SHARED_BY_PARTS}
+            if "noise" in self._facts:
+                by_chain = self._facts["noise"].reshape(self.posterior.shape[0], -1)
+                part._facts["noise"] = by_chain[number :: len(self.posterior.parts)].reshape(
+                    posterior.size, -1
+                )
             part._meaning, part._filling = self._meaning, (imputation, number)
         return parts
 
@@ -118,14 +125,43 @@ class Fitted:
         return rows
 
     def predicted(
-        self, kind: str, new: Any, weights: Any = None, noisy: bool = False
+        self, kind: str, new: Any, weights: Any = None, noisy: bool = False, q: Any = None
     ) -> tuple[Quantity, NewRows]:
         """What to predict, and where. The mean on the original scale depends on the noise."""
+        if law := self._law(_args.choice("kind", kind, (*KINDS, "quantile")), q):
+            rows = self.new(new, weights, True)
+            self.follow_up.mind_medians(kind, rows.rows, law.q.max())
+            return centiles.of_rows(law, np.ndim(q) > 0), rows.mind_weights()
         wanted = quantity(self.posterior, kind)
         rows = self.new(new, weights, noisy or wanted.inverse is not None)
         self.follow_up.mind_medians(kind, rows.rows)
         self._mind_the_mean(wanted)
         return wanted, rows.mind_weights() if wanted.inverse else rows
+
+    def _law(self, kind: str, q: Any) -> laws.Law | None:
+        """If quantiles are asked for."""
+        family = self.posterior.family
+        if kind != "quantile":
+            if q is not None:
+                raise ValueError(f'q= goes with kind="quantile", and not with kind="{kind}".')
+            return None
+        if not family.is_ordered:
+            raise ValueError(
+                f"The classes of a {family.name} response have no order, and so no quantiles. If "
+                'they have one, pass family="ordinal".'
+            )
+        if not family.has_noise:
+            return laws.Law(self.posterior, centiles.read(q))
+        return laws.Residual(self.posterior, centiles.read(q), self.noise_table)
+
+    @property
+    def noise_table(self) -> np.ndarray:
+        if self._whole:
+            return self._whole.noise_table
+        if "noise" not in self._facts:
+            each = [laws.noise_table(own.posterior, own.sample.weighted) for own in self.parts]
+            self._facts["noise"] = self.posterior.pooled(each)
+        return self._facts["noise"]
 
     def contrasted(self, new: Any, name: str, values: Sequence[Any], wanted: Quantity) -> NewRows:
         """Rows in which a variable has each later value, against the same with the first."""
@@ -227,7 +263,7 @@ class Fitted:
             optional = groups.grouping_variables(design) * (over != "sample")
             rows = self.population(data, by, weights, optional)
             rows = replace(rows, notes=groups.meaning(design, over))
-        if rows.lacks_weights and (wanted.inverse or forest == "scale"):
+        if rows.lacks_weights and (wanted.inverse or wanted.law or forest == "scale"):
             _args.warn(NO_WEIGHTS)
         self._mind_the_mean(wanted)
         if forest != "main":
@@ -236,7 +272,7 @@ class Fitted:
             rows,
             notes=[
                 *rows.notes,
-                *self.follow_up.mind_medians(kind, rows.whole.rows),
+                *(self.follow_up.mind_medians(kind, rows.whole.rows) if kind == "mean" else []),
                 *self.follow_up.mind_ties(wanted),
             ],
         )
@@ -285,14 +321,19 @@ class Fitted:
         training = self.stored_sample and self.stored_sample.weighted
         return FollowUp(self.posterior, training, self._facts.get("horizon"))
 
-    def wanted(self, kind: str, times: Any, is_curve: bool) -> Quantity:
-        if _args.choice("kind", kind, (*KINDS, *over_time.KINDS)) in over_time.KINDS:
+    def wanted(self, kind: str, times: Any, is_curve: bool, q: Any = None) -> Quantity:
+        law = self._law(_args.choice("kind", kind, (*KINDS, "quantile", *over_time.KINDS)), q)
+        if kind in over_time.KINDS:
             return self.follow_up.quantity(kind, times, is_curve)
         if times is not None:
             raise ValueError(
                 f'times= does not go with kind="{kind}". For a survival model, pass one of the '
                 f"kinds {_args.listing(over_time.KINDS)}."
             )
+        if law:
+            family = self.posterior.family
+            is_curve = family.is_survival and family.response.censoring == "right"
+            return centiles.of_population(law, self.follow_up.longest if is_curve else 0)
         return quantity(self.posterior, kind)
 
     def coefficients(self, variables: Any) -> Coefficients:

@@ -63,6 +63,8 @@ def read(
     )
     spec = replace(spec, sampling=sampling, correlation=correlation)
     sample = Sample(columns, values, frames.spare(frame, columns))
+    if options.missing != "impute" and options.n_imputations != Options.n_imputations:
+        _args.warn('n_imputations= changes nothing without missing="impute".')
     if others:
         return spec, completing.from_frames(spec, sample, frame, others, options.missing)
     return spec, completing.provisional(spec, sample) if options.missing == "impute" else sample

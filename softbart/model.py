@@ -165,7 +165,8 @@ def fit(
         "poisson", "negbin", "gamma", "beta", "aft", "cox" or "hazard". The default, "auto", picks
         probit for a bool, two-level or 0/1 response, whose event is True, 1 or the second level;
         ordinal or multinomial for more levels; logit for ``cbind(successes, failures)``; aft for
-        ``Surv(time, status)``; hazard for ``Surv(start, stop, status)``, competing risks or
+        ``Surv(time, status)`` and its types "left" and "interval2", which with gaussian are the
+        Tobit model; hazard for ``Surv(start, stop, status)``, competing risks or
         ``strata()``; and otherwise gaussian.
     n_trees : int
         The number of trees in each forest. The prior's `hard_ratio` may add more.

@@ -203,16 +203,30 @@ class Simulation:
             fit = np.subtract(link.target[:n], link.residual[:n], dtype=float) / link.factor[:n]
             fits[name] = fit if name == "scale" else fit / self.root
         self.observed.y[:] = self.family.random(self.rng, self.at(fits))[0]
-        if self.family.is_survival:
+        if self.observed.ends is not None:
+            self.censor()
+        elif self.family.is_survival:
             self.observed.exact[:] = self.observed.y < FOLLOW_UP
             np.minimum(self.observed.y, FOLLOW_UP, out=self.observed.y)
         if self.family.has_noise:  # these steps hold the response in a form of their own
             link = self.steps["mean link"]
-            y = self.root * self.family._scaled(self.observed, self.shifts["mean"])
+            y = self.root * self.family._scaled(self.observed.y, self.shifts["mean"])
+            if "censored" in self.steps:
+                bounds = self.family._scaled(self.observed.bounds, self.shifts["mean"])
+                self.steps["censored"].bounds[:] = self.root * bounds
             if link.reweighs:
                 self.steps["reweigh"].response[:] = y
             link.target[:n] = link.factor[:n] * y
             link.residual[:n] = link.target[:n] - link.factor[:n] * self.root * fits["mean"]
+
+    def censor(self):
+        """Two rows in three are seen only between visits, which leaves some open at one end."""
+        y, visits = self.observed.y, 0.3 + self.family.scale * np.array([-0.2, 0.1, 0.5])
+        visits = np.concatenate([[-np.inf], self.family.mean(visits, {}), [np.inf]])
+        after, exact = np.searchsorted(visits, y), np.arange(self.n) % 3 == 0
+        self.observed.ends[:] = np.where(exact, y, [visits[after - 1], visits[after]]).T
+        self.observed.exact[:] = exact
+        y[:] = np.where(exact, y, visits[after.clip(1, 3)])
 
     def statistics(self):
         """They use the twin's fit, so a wrong running residual shows too."""

@@ -64,6 +64,14 @@ MODELS = {
     "negbin": ("round(y^2) ~ .", {"family": "negbin"}),
     "gamma": ("exp(y / 3) ~ .", {"family": "gamma", "linear": "z"}),
     "aft": ("Surv(pmin(exp(y), 40), exp(y) < 40) ~ .", {"scale": "a"}),
+    "interval": (
+        "Surv(floor(exp(y / 3)), ifelse(y > 5, NA, floor(exp(y / 3)) + 1), type='interval2') ~ .",
+        {"linear": "z"},
+    ),
+    "tobit": (
+        "Surv(pmax(y, 1), y > 1, type='left') ~ a + g + z",
+        {"family": "gaussian", "weights": "b", "scale": "a"},
+    ),
     "cox": (f"{LIFETIME} ~ a + b + g", {"family": "cox", "linear": "z"}),
     "hazard": (f"{LIFETIME} ~ a + b + g + z", {"family": "hazard"}),
     "random intercept": ("y ~ a + z + (1 | g)", {"scale": "a"}),

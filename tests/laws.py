@@ -44,7 +44,13 @@ def of(res, df):
         "aft": lambda: stats.lognorm(sd, scale=np.exp(link)),
     }[res.family]()
     if not hasattr(law.dist, "pmf"):
-        loglike = np.where(observed.exact, law.logpdf(y), law.logsf(y))
+        low, high = observed.bounds
+        with np.errstate(divide="ignore"):
+            within = np.log(np.maximum(law.cdf(high) - law.cdf(low), law.sf(low) - law.sf(high)))
+        within = np.where(
+            np.isinf(high), law.logsf(low), np.where(np.isinf(low), law.logcdf(high), within)
+        )
+        loglike = np.where(observed.exact, law.logpdf(y), within)
         return SimpleNamespace(loglike=loglike, cdf=law.cdf, below=law.cdf)
     return SimpleNamespace(
         loglike=law.logpmf(np.round(y * n)),

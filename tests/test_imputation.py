@@ -42,7 +42,12 @@ def test_imputing_removes_the_bias_that_keeping_and_dropping_leave():
     found = {"impute": [], "keep": [], "drop": []}
     for seed in range(12):
         for missing, estimates in found.items():
-            res = quick("y ~ .", confounded(seed), missing=missing, n_imputations=4, seed=seed)
+            res = quick(
+                "y ~ .",
+                confounded(seed),
+                seed=seed,
+                **FEW if missing == "impute" else {"missing": missing},
+            )
             with warnings.catch_warnings(action="ignore"):
                 estimates.append(res.effects("z").frame["estimate"][0])
     assert_mean(found["impute"], 0)
@@ -236,7 +241,7 @@ def test_frames_that_differ_are_refused_by_the_difference(change, message):
 
 def test_a_column_with_almost_no_values_is_refused():
     df = mixed()
-    with pytest.raises(ValueError, match="'a' has only 4 observed values"):
+    with pytest.raises(ValueError, match="'a' is observed in 4 of 120 rows"):
         quick("y ~ .", df.assign(a=df.a[:4]), **FEW)
 
 

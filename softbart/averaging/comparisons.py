@@ -62,7 +62,7 @@ ALL = {
 def find(compare: str, wanted: Quantity) -> Comparison:
     """Raise if it does not suit the quantity."""
     comparison = ALL[_args.choice("compare", compare, ALL)]
-    if compare == "odds ratio" and wanted.bounds != (0, 1):
+    if compare == "odds ratio" and (wanted.bounds != (0, 1) or "q" in wanted.axes):
         raise ValueError(
             f"An odds ratio compares probabilities, and {wanted.name} is none. Pass "
             f'compare="ratio" or "difference".'

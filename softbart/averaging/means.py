@@ -5,17 +5,20 @@ Rows are taken in blocks, so memory is not draws times rows.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..design.design import Rows
+from ..posterior import centiles
 from ..posterior.quantities import Quantity
 from .population import Group
 from .scenarios import Block, Scenario
 
 Task = tuple[Group, Sequence[Scenario]]
 
+N_PLACING = 512  # rows, from which the thresholds of quantiles are placed
 LINEAR_BLOCK = 2560  # rows; a quantity that is linear in the links needs no array of them by draws
 
 
@@ -27,7 +30,8 @@ def averages(
     With `relative`, which is quicker, scenarios of the same variables may all be off by one amount.
     """
     if not wanted.is_linear and all(scenario.is_constant for scenario in scenarios):
-        group = group.distinct(wanted.posterior.design.variables)
+        held = set(scenarios[0].values).intersection(*(own.values for own in scenarios))
+        group = group.distinct([v for v in wanted.posterior.design.variables if v not in held])
     batches = defaultdict(list)
     for number, scenario in enumerate(scenarios):
         batches[tuple(scenario.values)].append(number)
@@ -53,6 +57,18 @@ def plain(
 ) -> list[np.ndarray]:
     """For each task, as (draw, estimate, side). `places` has the scenarios of each estimate."""
     return [averages(wanted, *task, relative)[:, places] for task in tasks]
+
+
+def with_thresholds(wanted: Quantity, task: Task, has_groups: bool) -> Task:
+    """For quantiles, each scenario gets those that suit it."""
+    (group, scenarios), spots = task, (np.arange(N_PLACING) + 0.5) / N_PLACING
+    block = Block(
+        wanted, group, np.searchsorted(group.share.cumsum(), spots).clip(max=len(group.share) - 1)
+    )
+    return group, [
+        replace(own, thresholds=centiles.thresholds(wanted, block.rows_in(own), has_groups))
+        for own in scenarios
+    ]
 
 
 def _grid(

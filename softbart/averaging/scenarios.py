@@ -22,6 +22,7 @@ Part = slice | np.ndarray
 class Scenario:
     values: Values = field(default_factory=dict)  # for each variable one, or one for each row
     factor: np.ndarray | None = None  # on each row's share of the average
+    thresholds: np.ndarray | None = None  # at which a distribution function is taken
 
     @property
     def is_constant(self) -> bool:
@@ -66,6 +67,8 @@ class Block:
     def rows_in(self, scenario: Scenario) -> Rows:
         """They stay valid until the next call."""
         self.turn_to(tuple(scenario.values))
+        if scenario.thresholds is not None:
+            self.rows.thresholds = scenario.thresholds
         n = len(self.rows)
         columns = {
             name: (column if len(column) == n else column.repeat(n)).reset_index(drop=True)

@@ -121,9 +121,9 @@ def assess(
 ) -> Heterogeneity:
     model, family = posterior.model, posterior.family
     assert isinstance(model, CausalModel)
-    if family.levels_of("mean") or family.is_survival:
+    if family.levels_of("mean") or family.is_censored:
         raise ValueError(
-            f"heterogeneity needs one observed number for each row, which a {family.name} response "
+            "heterogeneity needs one observed number for each row, which this response "
             "is not. Compare subgroups with effects(by=), or fit a yes-or-no version of it."
         )
     if model.design.sampling.weights:

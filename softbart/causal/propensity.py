@@ -118,6 +118,11 @@ def read(
 def _checked(given: Any, frame: pd.DataFrame) -> pd.Series:
     given = np.full(len(frame), float(given)) if isinstance(given, Real) else given
     values = as_numbers(per_row("propensity", given, frame), "propensity")
+    if np.isnan(values).any():
+        raise ValueError(
+            f"The propensity is missing in row {frame.index[np.isnan(values).argmax()]}. Your own "
+            "are not imputed: fill them in, or leave propensity= out to have them estimated."
+        )
     if (bad := ~((values > 0) & (values < 1))).any():
         raise ValueError(
             f"A propensity must lie strictly between 0 and 1, but row {frame.index[bad.argmax()]} "

@@ -1,10 +1,10 @@
-"""Checks of a survival model, from its events and those that it expects."""
+"""Checks of a censored response, mostly from its events and those that it expects."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..columns.sample import in_bins, thinned
-from ..families.shared import pieces, tallies
+from ..families.shared import pieces, tallies, turnbull
 from ..families.shared.base import Observed
 from ..posterior import over_time
 from .evidence import Evidence, Finding
@@ -12,6 +12,7 @@ from .rows import has_small_strata
 
 N_STRETCHES, N_DRAWS, MAX_ROWS = 12, 25, 20_000
 LEAST_GAP, SERIOUS_GAP = 0.05, 0.08  # of survival
+LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 LEAST_DRIFT = 0.3  # of a log hazard ratio over the follow-up, for a change of two s.d.
 
 
@@ -35,6 +36,8 @@ def curves(seen: Evidence) -> Finding | None:
     """The fitted curve against Kaplan-Meier's, overall and in groups of predicted risk."""
     if has_small_strata(seen):  # which has a finding of its own
         return None
+    if seen.observed.ends is not None:
+        return _against_turnbull(seen)
     some, observed, cuts, events, expected = _tallied(seen)
     tied = pieces.as_fitted(observed)
     spent = np.diff(tallies.time_at_risk(tied, cuts)) * observed.cases[:, None]
@@ -55,12 +58,7 @@ def curves(seen: Evidence) -> Finding | None:
     gap, number, time, model, data = worst
     if gap < LEAST_GAP:
         return None
-    places = {
-        0: "all rows",
-        1: "the rows at highest risk",
-        len(groups) - 1: "the rows at lowest risk",
-    }
-    whom = "all rows" if len(groups) == 2 else places.get(number, "the rows at middling risk")
+    whom = _whom(number, len(groups), "highest risk", "lowest risk", "middling risk")
     remedy = seen.family.if_miscalibrated
     if "main" not in seen.design.forests and seen.design.linear:
         remedy = 'Move the terms from linear= into the formula, and pass family="hazard".'
@@ -68,6 +66,51 @@ def curves(seen: Evidence) -> Finding | None:
         f"The fitted survival curve misses the data: for {whom}, it is {model:.2f} at time "
         f"{time:.4g}, where Kaplan-Meier's is {data:.2f}. See plot_ppc(by=).",
         remedy,
+        bool(gap > SERIOUS_GAP),
+    )
+
+
+def _whom(number: int, count: int, first: str, last: str, between: str) -> str:
+    """The groups are all rows, and then some in the order of their fitted values."""
+    if number == 0 or count == 2:
+        return "all rows"
+    return f"the rows at {first if number == 1 else last if number == count - 1 else between}"
+
+
+def _against_turnbull(seen: Evidence) -> Finding | None:
+    """Each bound is taken as its chance under the fit, so that limits may differ between rows."""
+    family, posterior = seen.family, seen.posterior.at_most(N_DRAWS)
+    observed, at = seen.observed.take(seen.some), posterior.at(seen.rows.take(seen.some))
+    bounds = np.array([family.cdf(own, at) for own in observed.bounds])
+    low, high = bounds[..., None]
+    # Under the fit, the chance of lying below each level has that level as its mean.
+    pulls = np.clip((LEVELS - low) / np.maximum(high - low, 1e-12), 0, 1).mean(axis=0) - LEVELS
+    count = int(np.clip(len(pulls) // 100, 1, 4))
+    groups = [np.arange(len(pulls)), *in_bins(seen.mean[seen.some], observed.cases, count)]
+    worst = 0.0, 0, 0.0, 0.0
+    for number, rows in enumerate(groups):
+        squares = np.sum(pulls[rows] ** 2, axis=0) + 0.25
+        if not (is_sure := np.abs(pulls[rows].sum(axis=0)) > 3.5 * np.sqrt(squares)).any():
+            continue
+        some = bounds[:, :: max(1, len(rows) // 200), rows].reshape(2, -1)
+        points, shares = turnbull.estimate(some, np.ones(some.shape[1]))
+        found = np.append(0, shares)[np.searchsorted(points, LEVELS, "right")]
+        gaps = np.abs(found - LEVELS) * is_sure
+        worst = max(worst, (gaps.max(), number, LEVELS[gaps.argmax()], found[gaps.argmax()]))
+    gap, number, level, share = worst
+    if gap < LEAST_GAP:
+        return None
+    whom = _whom(
+        number,
+        len(groups),
+        "the lowest fitted values",
+        "the highest fitted values",
+        "middling fitted values",
+    )
+    return Finding(
+        f"The fitted distribution misses the data: for {whom}, Turnbull's estimate puts "
+        f"{share:.0%} of the responses below their fitted {level:g} quantile. See plot_ppc(by=).",
+        family.if_miscalibrated,
         bool(gap > SERIOUS_GAP),
     )
 

@@ -26,6 +26,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "uneven noise": noise.uneven_noise,
     "response type": rows.response_type,
     "range": rows.response_range,
+    "pile": rows.pile,
     "mean": means.overall_mean,
     "overdispersion": discrete.overdispersion,
     "excess zeros": discrete.excess_zeros,

@@ -53,6 +53,8 @@ def facts(posterior: Posterior, sample: Sample, found: InSample) -> dict[str, An
     fitted = found.fitted[used]
     weights = weights[used] / weights.max()
     y, weights = family.target(observed), weights * observed.exact
+    if not weights.any():  # every response is known only by its bounds
+        weights = observed.cases
     unit = np.ptp(y) or 1.0
     errors, spread = (y - fitted) / unit, (y - y[0]) / unit
     total = np.sum(weights @ (spread - np.average(spread, 0, weights)) ** 2)

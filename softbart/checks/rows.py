@@ -115,6 +115,29 @@ def response_range(seen: Evidence) -> Finding | None:
     return None
 
 
+def pile(seen: Evidence) -> Finding | None:
+    """Many responses at the least or the greatest value, as a detection limit leaves."""
+    values, counts = np.unique(seen.observed.y, return_counts=True)
+    if len(values) < 12:
+        return None
+    for sign, side, word in ((1, "least", "floor"), (-1, "greatest", "ceiling")):
+        limit, (count, *nearby) = values[::sign][0], counts[::sign][:6]
+        beyond = np.mean(sign * seen.simulated < sign * limit)
+        if count < max(5, 0.04 * len(seen.y), 3 * max(nearby)) or beyond < 0.01:
+            continue
+        response, share = seen.design.response, count / len(seen.y)
+        name = _args.quoted(response.name) if response.is_bare else response.name
+        bound = repr(float(limit)).removesuffix(".0")
+        written = f"{name} > {bound}, type='left'" if sign > 0 else f"{name} < {bound}"
+        return Finding(
+            f"{share:.0%} of the values of {response.name!r} are at its {side}, {limit:g}.",
+            f"If that is a {word} or a detection limit, effects are too small: fit "
+            f'Surv({name}, {written}) ~ ... with family="gaussian", which is the Tobit model.',
+            bool(share >= 0.2 and limit != 0),  # zeros are as often true ones
+        )
+    return None
+
+
 def signal(seen: Evidence) -> Finding | None:
     """Mallows' Cp against the mean: a row pulls its own fit by the posterior variance."""
     if not seen.design.forests or seen.design.outside_trees:

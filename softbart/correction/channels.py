@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ..averaging import groups
 from ..design.design import Rows
@@ -12,12 +13,14 @@ from ..families.shared import pieces, tallies
 from ..families.shared.base import Observed
 from ..posterior import over_time
 from ..posterior.draws import Posterior
+from ..posterior.laws import Law
 from ..posterior.quantities import Quantity
 from ..sampling.structure import Link
 from . import exposure
 from .whitening import Part, Whitening
 
 STEP = 1e-4  # of a link's unit or a log hazard, for a derivative
+N_SHAPES = 5  # with them, nine tenths of a median's influence are the data's own
 N_STRETCHES = 8  # of time, with equal numbers of events
 
 
@@ -121,6 +124,39 @@ class ByClass(ByLink):
         return chance.mean(axis=0), slopes[:, None] * np.eye(chance.shape[2])
 
 
+class ByRank(ByLink):
+    """For quantiles: a channel for each Legendre polynomial of a response's chance under the fit.
+
+    The first follows the location, the second the spread, and the others the shape. So a term may
+    change the whole distribution, also where the model has it change only the mean.
+    """
+
+    def __init__(self, training: Training, law: Law) -> None:
+        super().__init__(training)
+        self.law, self.reach = law, 1.0  # how far the link's unit moves a channel
+        self.norms = np.sqrt(2 * np.arange(1, N_SHAPES + 1) + 1)
+
+    def links(self, posterior: Posterior) -> list[Link]:
+        return posterior.mean_links * N_SHAPES
+
+    def residuals(self, posterior: Posterior, part: slice) -> np.ndarray:
+        at, y = posterior.at(self.training.rows.take(part)), self.training.observed.y[part]
+        chances = self.law.of(posterior).cdf(at, y[:, None])[..., 0]
+        return legvander(2 * chances - 1, N_SHAPES)[..., 1:] * self.norms
+
+    def sensitivity(self, posterior: Posterior) -> np.ndarray:
+        self.reach = float(np.median(np.divide(*ByLink(self.training).sensitivity(posterior))))
+        return np.multiply.outer([self.reach, 1], np.ones((len(self.training.rows), N_SHAPES)))
+
+    def gradient(
+        self, wanted: Quantity, links: Sequence[np.ndarray], rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chances = wanted.combine(links, rows).mean(axis=0)
+        each = legvander(2 * chances - 1, N_SHAPES + 1)
+        integrals = (each[..., 2:] - each[..., :-2]) / (2 * self.norms)
+        return chances, self.reach * integrals.swapaxes(1, 2)
+
+
 class ByTime(ByLink):
     """A channel for each cause in each stretch of time: its events less those that were expected.
 
@@ -209,7 +245,10 @@ def of(wanted: Quantity, training: Training, over: str) -> ByLink | str:
     family, design = wanted.posterior.family, wanted.posterior.design
     if (family.has_link_per_level or len(wanted.links) < len(family.links)) and wanted.is_linear:
         return "this quantity has no residuals"
-    if wanted.curve:
+    is_continuous = not (family.is_discrete or family.atoms or family.is_censored)
+    if wanted.law and is_continuous and not (design.random or design.correlation):
+        return ByRank(training, wanted.law)
+    if wanted.curve and training.observed.ends is None:
         is_plain = over == "population" and not family.levels and training.observed.entry is None
         if design.random and not is_plain:
             return "residuals cannot correct this curve of a model with random effects"

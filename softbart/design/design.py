@@ -42,6 +42,7 @@ class Rows:
     # New rows with gaps, under imputation: each row's place in the versions, or -1; and those.
     gaps: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     versions: Sequence["Rows"] = ()
+    thresholds: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of their scenario
 
     def __len__(self) -> int:
         return len(self.valid)

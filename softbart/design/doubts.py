@@ -30,7 +30,9 @@ def mind_half_responses(response: Expression, data: Sample) -> None:
     """Rows that are dropped for lack of one part of the response, where a blank has a meaning."""
     parts = {part.name: part.evaluate(data.columns) for part in response.parts}
     is_survival = response.outer_function == "Surv"
-    for name, values in parts.items() if len(parts) > 1 else ():
+    for name, values in (
+        parts.items() if len(parts) > 1 and response.censoring != "interval2" else ()
+    ):
         others = [own for other, own in parts.items() if other != name]
         lost = values.isna() & np.all([own.notna() for own in others], axis=0)
         if lost.sum() < FEWEST_LOST or lost.all():

@@ -33,7 +33,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     keep = np.ones(len(data), bool)
     notes = []
     needed = {
-        "response": spec.response.parts or [spec.response],
+        "response": [spec.response],
         "offset or varying term": spec.side.offsets + spec.varying,
         "stratum": spec.side.strata,
         "group or random slope": spec.of_groups,
@@ -43,11 +43,10 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
     }
     for role, terms in needed.items():
         before = keep.sum()
-        for term in terms:
-            absent = term.evaluate(data.columns).isna().to_numpy()
+        for name, absent in (pair for term in terms for pair in term.gaps(data.columns).items()):
             if missing == "raise" and absent.any():
                 raise ValueError(
-                    f"Column {term.name!r} has {_count(absent.sum(), 'missing value')}, first in "
+                    f"Column {name!r} has {_count(absent.sum(), 'missing value')}, first in "
                     f'row {data.index[absent.argmax()]}. Pass missing="keep", "impute" or "drop".'
                 )
             if role != "predictor" or not absent.all():  # an empty column is set aside instead

@@ -95,11 +95,11 @@ def learn(name: str, design: Design, sample: Sample) -> Family:
         name = next(k for k, family in FAMILIES.items() if family.suits(response, rows))
         name = "hazard" if design.strata and FAMILIES[name].is_survival else name
         FAMILIES[name].doubt(response, rows)
-    return FAMILIES[name].learn(response, rows, offset).suited(design, rows)
+    return FAMILIES[name].variant(response).learn(response, rows, offset).suited(design, rows)
 
 
 def from_dict(saved: Mapping[str, Any], response: Expression) -> Family:
     fields = dict(saved)
     centre = fields.pop("zero_centre", None)
-    family = FAMILIES[fields.pop("name")](response, **fields)
+    family = FAMILIES[fields.pop("name")].variant(response)(response, **fields)
     return family if centre is None else Hurdle(response, None, centre, 1.0, family)

@@ -60,6 +60,11 @@ class Cox(Survival):
                 f"The {cls.name} family needs the response Surv(time, status) or "
                 f"Surv(start, stop, status), not {response.name!r}."
             )
+        if response.censoring != "right":
+            raise ValueError(
+                f"The {cls.name} family takes only right censoring, and not {response.name!r}. "
+                'Pass family="aft", with any variables of strata() as terms.'
+            )
         family = cls(response, centre=0.0, scale=1.0, **cls.coding(response, rows))
         family.check_events(observed := family.read(rows), rows)
         if not observed.y.max() > (0 if observed.entry is None else observed.entry.min()):

@@ -10,8 +10,9 @@ from .._core.chain import Step
 from ..columns.sample import Sample
 from ..formula.expressions import Expression
 from .shared import correlated, quantiles, reading
-from .shared.base import At, Observed, Recorded, Setup
+from .shared.base import At, Family, Observed, Recorded, Setup
 from .shared.location import Location
+from .tobit import Tobit
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,17 @@ class Gaussian(Location):
         "uneven noise",
         "response type",
         "range",
+        "pile",
         "mean",
     )
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:
         return True
+
+    @classmethod
+    def variant(cls, response: Expression) -> type[Family]:
+        return Tobit if response.outer_function == "Surv" else cls
 
     @classmethod
     def doubt(cls, response: Expression, rows: Sample) -> None:
@@ -45,7 +51,7 @@ class Gaussian(Location):
         if setup.correlated is None:
             return super().steps(setup)
         return correlated.steps(
-            setup, setup.root * self._scaled(setup.observed, setup.shifts["mean"])
+            setup, setup.root * self._scaled(setup.observed.y, setup.shifts["mean"])
         )
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:

@@ -126,7 +126,7 @@ class Logit(Binary):
     def interval(self, at: At, alpha: float) -> np.ndarray:
         return (Binary if self.levels else Family).interval(self, at, alpha)
 
-    def _steps_per_unit(self, at: At) -> np.ndarray:
+    def steps_per_unit(self, at: At) -> np.ndarray:
         return np.maximum(at.size, 1)
 
     def _mean_name(self, level: str = "level") -> str:

@@ -27,6 +27,7 @@ class Multinomial(Classes):
     name, link_name = "multinomial", "logit"
     sigma_mu_scale = 2.0
     has_link_per_level = True
+    is_ordered = False
 
     @classmethod
     def suits(cls, response: Expression, rows: Sample) -> bool:

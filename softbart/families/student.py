@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import betaln, stdtr
+from scipy.special import betaln, ndtr, stdtr, stdtrit
 
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.spread import StudentWeights
 from ..design.design import Design
-from .shared.base import At, Observed, Recorded, Setup
+from .shared.base import At, Observed, Parameters, Recorded, Setup
 from .shared.location import Location
 
 
@@ -22,9 +22,9 @@ class Student(Location):
         "Under Student's t these are centres, which differ from means where there is skew."
     )
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
-    checks = (*Location.checks, "uneven noise", "response type", "range")
+    checks = (*Location.checks, "uneven noise", "response type", "range", "pile")
 
-    def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
+    def own_steps(self, link: Link, setup: Setup) -> dict[str, Step]:
         return {"student": StudentWeights(link)}
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
@@ -46,6 +46,9 @@ class Student(Location):
 
     def cdf(self, y: np.ndarray, at: At) -> np.ndarray:
         return stdtr(at.parameters["df"], (y - at.link) / self.noise(at))
+
+    def noise_quantiles(self, scores: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return -np.sign(scores) * stdtrit(np.median(parameters["df"]), ndtr(-np.abs(scores)))
 
     def random(self, rng: np.random.Generator, at: At) -> np.ndarray:
         return at.link + self.noise(at) * rng.standard_t(at.parameters["df"], at.link.shape)

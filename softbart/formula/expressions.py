@@ -32,6 +32,7 @@ from .remembering import LEARNING, MAX_DEGREE, WARNING, Memory
 from .syntax import Parser
 
 MAX_LENGTH = 5000
+CENSORING = ("right", "left", "interval2")
 _LIBRARIES = ("numpy", "math", "builtins", "scipy", "patsy", "formulaic", "softbart")
 _SYNTAX = (
     "I",
@@ -109,10 +110,11 @@ class Expression:
         if not isinstance(self.tree, ast.Call) or self.outer_function not in RESPONSE_MAKERS:
             return []
         named = {word.arg: word.value for word in self.tree.keywords}
-        kind = named.pop("type", None)
-        if kind is not None and getattr(kind, "value", None) not in ("right", "counting", "mstate"):
+        if named.pop("type", None) is not None and self.censoring not in CENSORING:
             raise ValueError(
-                f"{self.name!r} cannot be fitted: left and interval censoring are not supported."
+                f"The type in {self.name!r} must be 'right', 'left' or 'interval2'. For events "
+                "between two times, write Surv(lower, upper, type='interval2'), with NA for an "
+                "open end."
             )
         # As in R, arguments without a name fill the places that the named ones leave.
         unnamed, nodes = list(self.tree.args), []
@@ -126,6 +128,20 @@ class Expression:
             part.tree = node
             part.name = re.sub(r"_(\d+)", lambda m: self._names[int(m[1])], ast.unparse(node))
         return parts
+
+    @property
+    def censoring(self) -> Any:
+        """The `type` of a response like ``Surv(y, observed, type='left')``."""
+        words = self.tree.keywords if isinstance(self.tree, ast.Call) else []
+        kind = next((getattr(w.value, "value", None) for w in words if w.arg == "type"), "right")
+        return "right" if kind in ("counting", "mstate") else kind
+
+    def gaps(self, columns: Columns) -> dict[str, np.ndarray]:
+        """Where it is missing, by its name or by those of its parts. One bound is enough."""
+        each = {own.name: own.evaluate(columns).isna().to_numpy() for own in self.parts or [self]}
+        if self.parts and self.censoring == "interval2":
+            return {self.name: np.all(list(each.values()), axis=0)}
+        return each
 
     @property
     def inside(self) -> str:

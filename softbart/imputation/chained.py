@@ -26,6 +26,7 @@ from .table import Incomplete, Table, by_unit
 N_CYCLES, N_SWEEPS, N_TREES = 5, 20, 20
 N_DONORS = 5
 ROWS_PER_LINE = 5  # observed ones, for each column that gets a line
+N_LEADING = 8  # columns, which also get lines for their neighbours and for each modifier
 MANY_CASES = 5
 PRIOR = Prior()
 
@@ -53,7 +54,7 @@ def _donors(table: Table, seed: list[int], stop: Stop) -> list[np.ndarray]:
     """For each incomplete column, the row whose value each row has in one completed frame."""
     rng = np.random.Generator(np.random.SFC64(seed))
     ranks, numbers = table.ranks.copy(), table.numbers.copy()
-    models = [_Imputer(column, table.cases, rng) for column in table.incomplete]
+    models = [_Imputer(column, table, rng) for column in table.incomplete]
     donors: list[np.ndarray] = []
     for _ in range(N_CYCLES):
         donors = []
@@ -69,23 +70,37 @@ def _donors(table: Table, seed: list[int], stop: Stop) -> list[np.ndarray]:
 class _Imputer:
     """The model of one column, which stays warm between its turns."""
 
-    def __init__(self, column: Incomplete, cases: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, column: Incomplete, table: Table, rng: np.random.Generator) -> None:
+        self.table = table
         self.column, self.rng, self.is_seen = column, rng, column.source >= 0
-        self.cases = cases[column.source[self.is_seen]]
+        self.cases = table.cases[column.source[self.is_seen]]
         root = np.sqrt(self.cases / self.cases.mean())
-        self.lines = column.predictors[: len(root) // ROWS_PER_LINE]
         self.forests = [_Forest(len(column.predictors), root, rng) for _ in column.targets]
 
     def turn(self, ranks: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         column, source = self.column, self.column.source.copy()
         if not self.is_seen.all():
             X = padded(by_unit(ranks[column.predictors], column.unit))
-            Z = np.vstack([by_unit(numbers[self.lines], column.unit), np.ones(len(source))])
+            Z = np.vstack([by_unit(self._lines(ranks, numbers), column.unit), np.ones(len(source))])
             each = zip(column.targets, self.forests, strict=True)
             means = np.array([self._drawn_means(y, Z, X, forest) for y, forest in each]).T
+            if (place := self.table.precision) is not None:  # a donor must be as well foretold
+                means = np.column_stack([means, by_unit(ranks[[place]], column.unit)[0] / 2])
             chosen = _matched(means[self.is_seen], means[~self.is_seen], self.cases, self.rng)
             source[~self.is_seen] = source[self.is_seen][chosen]
         return source[column.unit]
+
+    def _lines(self, ranks: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """As many as the observed rows bear, as (line, row)."""
+        table, places = self.table, self.column.predictors
+        leading = numbers[places[:N_LEADING]]
+        lines = [leading]
+        if table.neighbours is not None:
+            lines.append(
+                (table.neighbours @ np.vstack([numbers[self.column.span], leading]).T).T / 2
+            )
+        lines += [leading * (2 * ranks[place] - 1) for place in table.modifiers]
+        return np.vstack([*lines, numbers[places[N_LEADING:]]])[: len(self.cases) // ROWS_PER_LINE]
 
     def _drawn_means(
         self, y: np.ndarray, Z: np.ndarray, X: np.ndarray, forest: "_Forest"

@@ -33,8 +33,8 @@ def provisional(spec: Specification, data: Sample) -> Sample:
             continue
         if len(seen) < max(FEWEST_SEEN, LEAST_SHARE * counted.sum()):
             raise ValueError(
-                f"Column {name!r} has only {len(seen):,} observed values in {counted.sum():,} "
-                "rows, which is too few to impute the others. Leave it out of the formula."
+                f"Column {name!r} is observed in {len(seen):,} of {counted.sum():,} "
+                "rows, which are too few to impute the others. Leave it out of the formula."
             )
         values = seen.iloc[rng.integers(len(seen), size=(lacking & usable).sum())]
         gaps[name] = Gaps.of(lacking & usable, [values])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import ndtri
 
 from ..columns.sample import Sample, is_constant_within
@@ -11,7 +12,7 @@ from ..columns.values import as_numbers, kind_of
 from ..correction.units import summing
 from ..design.random_terms import groups_of
 from ..design.scaling import mean_and_sd
-from ..families.shared.base import Family
+from ..families.shared.base import Family, Observed
 from ..sampling.structure import Model
 
 MAX_LEVELS = 12  # of a factor, that get a column each
@@ -39,30 +40,56 @@ class Table:
     numbers: np.ndarray  # the same, standardised
     cases: np.ndarray
     incomplete: list[Incomplete]
+    modifiers: np.ndarray  # places of the columns along which the others' slopes may change
+    precision: int | None  # the place of the one that says how much a row's response tells
+    neighbours: sparse.csr_array | None  # under correlated noise: sums the rows before and after
 
     @classmethod
     def of(cls, model: Model, sample: Sample) -> "Table":
         design, observed = model.design, model.family.read(sample)
-        cases = observed.cases * (observed.size > 0)
+        offset = design.encode(sample.columns, warn=False).offsets.sum(axis=0)
         groupings = _groupings(model, sample)
-        response = [pd.Series(own) for own in _response(model.family, sample)]
+        response = [pd.Series(own) for own in _response(model.family, observed, offset)]
         response += [
             own.groupby(groups).transform("mean") for groups in groupings for own in response
         ]
-        leading = [own.term.expression for own in design.varying]
-        names = [name for own in leading for name in own.variables]
-        n_leading = len(response) + len(names)
+        precision = np.log(observed.size.clip(1e-9)) + offset * (model.family.link_name == "log")
+        modifiers = [
+            precision,
+            np.log(observed.cases.clip(1e-9)),
+            design.sampling.survey_weights(sample),
+        ]
+        leading = response + [pd.Series(own) for own in modifiers if np.ptp(own)]
+        names = [name for own in design.varying for name in own.term.expression.variables]
+        n_leading = len(leading) + len(names)
         names = list(dict.fromkeys(names + design.variables + design.unit_columns))
-        coded = [_coded(column) for column in (*response, *(sample.columns[k] for k in names))]
+        coded = [_coded(column) for column in (*leading, *(sample.columns[k] for k in names))]
         ranks, numbers = map(np.vstack, zip(*coded, strict=True))
-        ends = np.cumsum([0, *(len(own) for own, _ in coded)])
+        ends, cases = (
+            np.cumsum([0, *(len(own) for own, _ in coded)]),
+            observed.cases * (observed.size > 0),
+        )
         incomplete = []
-        for k, name in enumerate(names, len(response)):
+        for k, name in enumerate(names, len(leading)):
             if name in sample.gaps:
                 is_seen, span = ~sample.gaps[name].marked & (cases > 0), slice(*ends[k : k + 2])
                 column = _Column(name, sample.columns[name], is_seen, span)
                 incomplete.append(column.prepared(numbers, ends[n_leading], groupings))
-        return cls(ranks, numbers, cases, incomplete)
+        return cls(
+            ranks, numbers, cases, incomplete, np.arange(len(response), ends[n_leading]),
+            len(response) if np.ptp(precision) else None, _neighbours(model, sample),
+        )  # fmt: skip
+
+
+def _neighbours(model: Model, sample: Sample) -> sparse.csr_array | None:
+    if not (correlation := model.design.correlation):
+        return None
+    _, time, group = correlation.asked
+    groups = pd.factorize(sample.columns[group])[0] if group else np.zeros(len(sample))
+    order = np.lexsort((_values(sample.columns[time]), groups))
+    pairs = np.array([order[:-1], order[1:]])[:, np.diff(groups[order]) == 0]
+    after = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(order), len(order)))
+    return after + after.T
 
 
 def _groupings(model: Model, sample: Sample) -> list[np.ndarray]:
@@ -76,15 +103,18 @@ def _groupings(model: Model, sample: Sample) -> list[np.ndarray]:
     return sorted(distinct.values(), key=np.max)
 
 
-def _response(family: Family, sample: Sample) -> list[np.ndarray]:
+def _response(family: Family, observed: Observed, offset: np.ndarray) -> list[np.ndarray]:
     """A survival time enters as its events and its Nelson-Aalen hazard (White and Royston)."""
-    observed = family.read(sample)
-    weights = [np.log(own.clip(1e-9)) for own in (observed.size, observed.cases) if np.ptp(own)]
+    y, n = observed.y, len(offset)
+    if observed.ends is not None:
+        return [np.log(y) if family.is_survival else y, *(1.0 * np.isinf(observed.bounds))]
+    if family.link_name == "log" and not family.is_survival:
+        return [y * np.exp(-offset), np.log(y + y[y > 0].min() / 2) - offset]
     if not family.is_survival:
-        return [*family.target(observed).reshape(len(sample), -1).T, *weights]
+        return [*family.target(observed).reshape(n, -1).T - offset * family.is_identity]
     times, entry = (
         observed.y,
-        np.full(len(sample), -1.0) if observed.entry is None else observed.entry,
+        np.full(n, -1.0) if observed.entry is None else observed.entry,
     )
     cause = np.zeros(len(times), int) if observed.cause is None else observed.cause
     events = [observed.exact * (cause == k) for k in np.unique(cause)]
@@ -94,7 +124,7 @@ def _response(family: Family, sample: Sample) -> list[np.ndarray]:
     )
     hazard = np.append(0, np.cumsum(observed.exact[order] / np.maximum(at_risk, 1)))
     until, since = (hazard[np.searchsorted(times[order], own, "right")] for own in (times, entry))
-    return [*events, until - since, *weights]
+    return [*events, until - since]
 
 
 def _is_nominal(column: pd.Series) -> bool:
@@ -143,13 +173,15 @@ class _Column:
     def prepared(
         self, numbers: np.ndarray, n_leading: int, groupings: list[np.ndarray]
     ) -> Incomplete:
-        """The first `n_leading` columns of the table are the response's and the treatment's."""
+        """The first `n_leading` columns of the table are the response's and the modifiers."""
         unit = next(filter(self._is_shared_by, groupings), np.arange(len(self.values)))
         source = np.full(unit.max() + 1, -1)
         source[unit[self.is_seen]] = np.flatnonzero(self.is_seen)
         others = np.delete(np.arange(len(numbers)), self.span)
         X = _standardised(by_unit(numbers, unit)[others][:, source >= 0])
-        targets = _standardised(self._targets(source[source >= 0], X))
+        targets = self._targets(source[source >= 0], X)
+        targets = targets - targets.mean(axis=1, keepdims=True)
+        targets /= targets.std(axis=1).max() or 1
         # A column also matters if it goes with the gaps, or with the response.
         strength = np.abs(X @ np.vstack([targets, X[:n_leading]]).T).max(axis=1)
         strength[others < n_leading] = np.inf

@@ -1,7 +1,7 @@
 """`effects` and `margins`: from what was asked to labelled draws and their caption."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _args
 from ..averaging import comparisons, contrasts, groups, holding, people
-from ..averaging.means import Task, plain
+from ..averaging.means import Task, plain, with_thresholds
 from ..averaging.population import Population
 from ..averaging.scenarios import crossed
 from ..columns.sample import Sample
@@ -25,6 +25,8 @@ from . import support
 from .averages import Averages, Axis, Caption
 from .notes import plain_notes, units_note
 
+HEADINGS = {"cause": "Cause", "q": "q"}
+
 
 @dataclass(frozen=True)
 class Request:
@@ -34,12 +36,13 @@ class Request:
     corrected: bool
     training: Sample | None  # with its rows of weight zero
     follow_up: float = np.inf  # the last time at which rows like these were at risk
+    _doubts: list[str] = field(default_factory=list)  # notes that the averages have given
 
     def __post_init__(self) -> None:
         _args.flag("corrected", self.corrected)
 
     def _correction(
-        self, set_to: Sequence[tuple[str, pd.Series]]
+        self, set_to: Sequence[tuple[str, pd.Series]], is_chart: bool = False
     ) -> tuple[Correction | None, list[str]]:
         """The correction if it can be made, and the sentences that say so."""
         population, posterior = self.population, self.wanted.posterior
@@ -47,6 +50,8 @@ class Request:
             set_to = [*set_to, *population.whole.sample.columns.items()]
         if not self.corrected:
             return None, plain_notes(posterior.design)
+        if is_chart and not posterior.design.sampling.columns:
+            return None, plain_notes(posterior.design, "that would make a centile chart ragged")
         if self.training is None:
             return None, plain_notes(posterior.design, "the model was saved without its data")
         if far := holding.far_from_the_data(population, set_to):
@@ -85,14 +90,24 @@ class Request:
         tasks: Sequence[Task],
         places: np.ndarray,
     ) -> list[np.ndarray]:
+        if law := self.wanted.law:
+            tasks = [with_thresholds(self.wanted, own, self.groups != "typical") for own in tasks]
         if correction:
             means = correction(tasks, places, comparison)
         else:
             means = plain(self.wanted, tasks, places, bool(comparison and not comparison.null))
-        if not (finish := self.wanted.finish):
-            return means
-        finished = [finish(own.reshape(len(own), -1, *own.shape[3:])) for own in means]
-        return [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in finished]
+        if law:
+            cuts = (np.array([own.thresholds for own in scenarios]) for _, scenarios in tasks)
+            means = [law.inverted(own, at[places]) for own, at in zip(means, cuts, strict=True)]
+        if finish := self.wanted.finish:
+            means = [finish(own.reshape(len(own), -1, *own.shape[3:])) for own in means]
+            means = [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in means]
+        if "q" in self.wanted.axes and np.median(means, axis=1).max() > self.follow_up:
+            self._doubts.append(
+                f"Quantiles past {self.follow_up:g}, where the follow-up ends, are extrapolated."
+            )
+            _args.warn(f'{self._doubts[-1]} Choose a lower q, or use kind="survival" or "rmst".')
+        return means
 
     def margins(self, at: Any) -> Averages:
         if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
@@ -104,7 +119,11 @@ class Request:
         population = self.population
         self._refuse_groups(held)
         holding.limit(self.wanted, population, held)
-        (correction, notes), scenarios = self._correction(list(held.items())), crossed(held)
+        is_chart = "q" in self.wanted.axes and not all(
+            population.variable(name).is_discrete for name in held
+        )
+        correction, notes = self._correction(list(held.items()), is_chart)
+        scenarios = crossed(held)
         tasks = [(group, scenarios) for group in population.groups]
         means = self._average(correction, None, tasks, np.arange(len(scenarios))[:, None])
         draws = np.stack(means, axis=1)[:, :, :, 0]
@@ -246,7 +265,7 @@ class Request:
                 *axes,
                 self._times(own)
                 if name == "time"
-                else Axis({name: pd.Series(own)}, {"Cause": own}),
+                else Axis({name: pd.Series(own)}, {HEADINGS[name]: list(map(label, own))}),
             ]
         if wanted.axes and any("extrapolated" in axis.columns for axis in axes):
             notes = [
@@ -256,10 +275,18 @@ class Request:
             ]
         whose = "given" if population.is_given else "training"
         rows = f"the {len(population.whole.rows):,} {whose} {population.noun}"
-        clauses = [f"averaged over {rows}", *filter(None, [population.weighting])]
+        is_mean = "q" not in wanted.axes
+        clauses = [
+            f"{'averaged over' if is_mean else 'among'} {rows}",
+            *filter(None, [population.weighting]),
+        ]
         if held and not isinstance(at, Mapping):
             clauses.append(f"with numeric variables at their {at}")
-        notes = [*notes, *filter(None, [wanted.posterior.family.if_not_a_mean])]
+        notes = [
+            *notes,
+            *self._doubts,
+            *filter(None, [wanted.posterior.family.if_not_a_mean * is_mean]),
+        ]
         if wanted.has_long_tail:
             notes = [*notes, "Estimates are posterior medians."]
         null, size = None if comparison is None else comparison.null, wanted.posterior.size

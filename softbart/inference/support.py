@@ -29,7 +29,9 @@ def gaps(model: Model, training: Sample, names: Sequence[str]) -> list[str]:
     some = training.take(thinned(len(training), MAX_ROWS))
     observed = family.read(some)
     y = family.target(observed).reshape(len(some), -1)
-    if family.is_survival:  # events less those expected, were all rows alike
+    if (
+        family.is_survival and observed.ends is None
+    ):  # events less those expected, were all rows alike
         ranks = pd.Series(observed.y).rank().to_numpy() / (len(some) + 1)
         y = (observed.exact + observed.exact.mean() * np.log1p(-ranks))[:, None]
     asked = {name: _as_matrix(some.columns[name]) for name in names[:MAX_COLUMNS] if name in shares}
@@ -122,7 +124,9 @@ def shortest_follow_up(
             continue
         wanted = {label(value) for value in values.unique()}
         for code, level in enumerate(own[1]):
-            times, exact = observed.y[own[0] == code], observed.exact[own[0] == code]
+            times, exact = (
+                x[own[0] == code] for x in (observed.latest, np.isfinite(observed.bounds[1]))
+            )
             # A curve that ends in an event has reached zero, and stays there.
             is_open = len(times) >= LEAST_FOLLOWED and not exact[times == times.max()].all()
             if level in wanted and is_open:

@@ -9,8 +9,9 @@ from ..averaging.population import Population
 from ..columns.sample import Sample, thinned
 from ..columns.values import label
 from ..design.design import Rows
-from ..families.shared import pieces, tallies
+from ..families.shared import pieces, tallies, turnbull
 from ..families.shared.base import Observed
+from ..families.shared.censoring import Censoring
 from ..families.shared.survival import Survival
 from ..posterior.draws import Posterior
 from ..posterior.new_rows import NewRows
@@ -31,13 +32,16 @@ def draw(posterior: Posterior, population: Population, n_samples: int, ax: Any) 
     family, groups = posterior.family, population.groups
     if len(groups) > MAX_GROUPS:
         raise ValueError(f"by has {len(groups)} values, and this figure takes up to {MAX_GROUPS}.")
-    count = 1 if family.is_survival else len(groups)
+    count = 1 if family.is_censored else len(groups)
     shape = -(-count // 3), min(count, 3)
     all_axes = figures.panels(ax, count, shape, (2.5 + 3.5 * shape[1], 1 + 3 * shape[0]))
     for k, (group, one) in enumerate(zip(groups, all_axes * (len(groups) // count), strict=False)):
         sample = group.sample.take(thinned(len(group.sample), MAX_ROWS))
         observed, rows = family.read(sample), NewRows.of_sample(posterior.model, sample).rows
         name = f"{population.by} = {label(group.label)}" if population.by else ""
+        if isinstance(family, Censoring) and observed.ends is not None:
+            _turnbull(one, posterior, family, observed, rows, name, f"C{k}")
+            continue
         if isinstance(family, Survival):
             _survival(one, posterior, family, observed, rows, name, f"C{k}")
             continue
@@ -126,6 +130,27 @@ def _survival(
         "Kaplan-Meier curves, and thin draws of the fit's" * bool(name), loc="left", size="medium"
     )
     ax.set(xlabel=for_figure(family.time_name), ylabel="Share without an event", ylim=(0, 1.02))
+
+
+def _turnbull(
+    ax: "Axes", posterior: Posterior, family: Censoring, observed: Observed, rows: Rows, name: str,
+    colour: str,
+) -> None:  # fmt: skip
+    points, shares = turnbull.estimate(observed.bounds, observed.cases)
+    known, at = observed.bounds[np.isfinite(observed.bounds)], posterior.at(rows)
+    grid = np.linspace(0 if family.is_survival else known.min(), known.max(), N_STRETCHES + 1)
+    fitted = [1 - family.cdf(np.full(len(rows), value), at).mean(axis=1) for value in grid]
+    lines = ax.plot(grid, fitted, color=colour, alpha=0.15, linewidth=0.8)
+    lines[0].set_label("" if name else "fitted")
+    x = np.concatenate([grid[:1], points[np.isfinite(points)], grid[-1:]])
+    above = 1 - np.append(0, shares)[np.searchsorted(points, x, "right")]
+    text = for_legend(name, 40) if name else "observed (Turnbull)"
+    ax.step(x, above, where="post", color=colour if name else "black", linewidth=2, label=text)
+    ax.set_title(
+        "Turnbull's curves, and thin draws of the fit's" * bool(name), loc="left", size="medium"
+    )
+    label = "Share without an event" if family.is_survival else "Share above"
+    ax.set(xlabel=for_figure(family.time_name), ylabel=label, ylim=(0, 1.02))
 
 
 def against_fitted(posterior: Posterior, sample: Sample, alpha: float, ax: Any) -> "Figure":

@@ -32,6 +32,10 @@ class FollowUp:
             return family.read(self.training).y.max(keepdims=True)
         return np.exp([min(family.centre + family.scale / 2, 700)])
 
+    @property
+    def longest(self) -> float:
+        return float(self._by_stratum.max())
+
     def ends(self, rows: Rows) -> np.ndarray:
         """For each row, the last time at which a training row of its stratum was at risk."""
         return self._by_stratum[rows.strata if len(rows.strata) else np.zeros(len(rows), int)]
@@ -42,9 +46,9 @@ class FollowUp:
         if not self.training:
             return self.saved_horizon or float(self._by_stratum.min())
         observed = self.posterior.family.read(self.training)
-        order = np.argsort(observed.y)
-        sums = np.cumsum([observed.cases[order], (observed.cases * observed.exact)[order]], axis=1)
-        time = observed.y[order][min(np.searchsorted(own, 0.9 * own[-1]) for own in sums)]
+        order, events = np.argsort(observed.latest), np.isfinite(observed.bounds[1])
+        sums = np.cumsum([observed.cases[order], (observed.cases * events)[order]], axis=1)
+        time = observed.latest[order][min(np.searchsorted(own, 0.9 * own[-1]) for own in sums)]
         time = min(time or np.inf, self._by_stratum.min()) or self._by_stratum.max()
         unit = 10 ** (math.floor(math.log10(time)) - 1)
         return float(f"{math.floor(time / unit) * unit:.2g}")
@@ -73,15 +77,23 @@ class FollowUp:
             f"{gain:.2g} longer, as Kaplan-Meier's is: add up the survival at the times on record."
         ]
 
-    def mind_medians(self, kind: str, rows: Rows) -> list[str]:
-        """Warn where a survival model's median is extrapolated, and give a note on that."""
-        if not (self.posterior.family.is_survival and kind == "mean" and len(rows)):
+    def mind_medians(self, kind: str, rows: Rows, q: float = 0.5) -> list[str]:
+        """Warn where a row's median or quantile is extrapolated, and give a note on that."""
+        family = self.posterior.family
+        if not (family.is_survival and kind in ("mean", "quantile") and len(rows)):
             return []
-        medians = quantities.quantity(self.posterior.at_most(N_DRAWS), kind).mean(rows)
-        if not (count := np.count_nonzero(medians > (ends := self.ends(rows)))):
+        rough, ends = self.posterior.at_most(N_DRAWS), self.ends(rows)
+        if kind == "mean":
+            name, is_beyond = "median time", quantities.quantity(rough, kind).mean(rows) > ends
+        else:
+            chances = rough.fill(
+                lambda part: family.cdf(ends[part], rough.at(rows.take(part))), len(rows)
+            )
+            name, is_beyond = f"{q:g} quantile", chances.mean(axis=0) < q
+        if not (count := np.count_nonzero(is_beyond)):
             return []
         note = (
-            f"The median time lies beyond the follow-up, which ends at {ends.min():g}, for "
+            f"The {name} lies beyond the follow-up, which ends at {ends.min():g}, for "
             f"{count:,} of the {len(rows):,} rows. It is extrapolated there."
         )
         _args.warn(

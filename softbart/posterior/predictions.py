@@ -84,6 +84,8 @@ def statistics(
         table = np.concatenate(
             [errors.reshape(1, *values.shape[1:]), describe(values, alpha), *ends]
         )
+        if wanted.estimate:
+            table[1] = wanted.estimate(rows)
         table[:, ~valid] = np.nan
         return table
 

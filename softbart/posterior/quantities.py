@@ -10,6 +10,8 @@ import numpy as np
 from .. import _args
 from ..design.design import Rows
 from ..families.shared.base import At
+from ..families.shared.survival import Survival
+from ..families.tobit import Tobit
 from ..formula.transforms import Inverse
 from ..sampling.structure import Link
 from .draws import Posterior
@@ -25,7 +27,7 @@ class Quantity:
     links: Sequence[Link]
     combine: Callable[[Sequence[np.ndarray], Rows], np.ndarray]  # the links' values at the rows
     is_linear: bool  # in the links, so that it can be averaged over rows before it is combined
-    levels: list[str] | None = None  # the labels of a last axis
+    levels: list[Any] | None = None  # the labels of a last axis
     is_observed: bool = False  # whether it is on the scale of a new observation
     inverse: Inverse | None = None  # from the response to that scale, if they differ
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -44,6 +46,9 @@ class Quantity:
     noun: str = ""  # its name without an article, if that has one
     measure: str = ""  # the word for it in "Risk ratio"
     instead_of_ratio: str = ""  # the remedy, if its zero is arbitrary
+    # For quantiles: the `laws.Law` of a new observation, and what `predict` gives at some rows.
+    law: Any = None
+    estimate: Callable[[Rows], np.ndarray] | None = None
 
     @property
     def block_size(self) -> int:
@@ -65,6 +70,8 @@ class Quantity:
     def mean(self, rows: Rows, n_jobs: int | None = None) -> np.ndarray:
         def block(part: slice) -> np.ndarray:
             some = rows.take(part)
+            if self.estimate:
+                return self.estimate(some)[None]
             if self.is_linear:
                 return self.combine([link.mean(some)[None] for link in self.links], some)
             return self.at(some).mean(axis=0, keepdims=True)
@@ -89,8 +96,10 @@ def _quantity(posterior: Posterior, kind: str, forest: str) -> Quantity:
         return _coefficient(posterior) if forest == "varying" else noise(posterior, kind)
     family = posterior.family
     if kind == "original":
-        if family.is_survival:
-            return _mean_time(posterior)
+        if isinstance(family, Survival):
+            return _mean_time(posterior, family)
+        if isinstance(family, Tobit):
+            return _recorded(posterior, family)
         is_plain = family.response.is_bare or family.response.parts
         return quantity(posterior, "mean") if is_plain else _original(posterior)
 
@@ -153,6 +162,22 @@ def _original(posterior: Posterior) -> Quantity:
     )
 
 
+def _recorded(posterior: Posterior, family: Tobit) -> Quantity:
+    if not family.limits:
+        raise ValueError(
+            'kind="original" is the mean of the recorded value, which needs all rows to be '
+            'censored at one floor or one ceiling. Here they are not. Use the latent kind="mean".'
+        )
+
+    def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
+        return family.recorded_mean(posterior.at_values(values, rows))
+
+    return Quantity(
+        posterior, f"recorded {family.time_name}", list(posterior.links.values()), combine, False,
+        bounds=(family.limits[0], family.limits[1]), takes_more_noise=True,
+    )  # fmt: skip
+
+
 def _part(posterior: Posterior, kind: str, forest: str) -> Quantity:
     """Of a response with zeros: their chance, or the mean of the rest; or the link of either."""
     family, own = posterior.family, PARTS.get(forest, kind)
@@ -181,8 +206,7 @@ def _part(posterior: Posterior, kind: str, forest: str) -> Quantity:
     return Quantity(posterior, name, links, combine, False, bounds=bounds, measure=measure)
 
 
-def _mean_time(posterior: Posterior) -> Quantity:
-    family = posterior.family
+def _mean_time(posterior: Posterior, family: Survival) -> Quantity:
     if not family.has_noise:
         raise ValueError(
             "A mean time depends on the hazard after the follow-up, which is not known. For the "
@@ -192,7 +216,7 @@ def _mean_time(posterior: Posterior) -> Quantity:
     def combine(values: Sequence[np.ndarray], rows: Rows) -> np.ndarray:
         return family.response_mean(posterior.at_values(values, rows))
 
-    name, links = f"mean {family.response.parts[0].name}", list(posterior.links.values())
+    name, links = f"mean {family.time_name}", list(posterior.links.values())
     return Quantity(
         posterior,
         name,

@@ -72,7 +72,11 @@ def _is_same_response(one: Fitted, other: Fitted) -> bool:
         trials = observed.size if family.is_discrete else np.ones(len(observed.y))
         y = pd.factorize(observed.y)[0] if family.is_classes and trials.max() == 1 else observed.y
         more = (0 * y if own is None else own for own in (observed.entry, observed.cause))
-        seen.append(np.array([y, trials, observed.exact, *more], float))
+        if family.is_censored:  # a time is positive, whether or not its bound says so
+            y = observed.latest
+        seen.append(
+            np.array([y, trials, np.isinf(observed.bounds[1]), observed.exact, *more], float)
+        )
     if families[0].is_classes != families[1].is_classes:
         return False
     return np.allclose(seen[0], seen[1], rtol=1e-12, atol=0)

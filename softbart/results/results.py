@@ -177,6 +177,7 @@ class SoftBARTResults:
         *,
         n_jobs: int | None = None,
         random: bool = True,
+        q: Any = None,
     ) -> Any:
         """The posterior mean for each row of `new`, with its index.
 
@@ -185,8 +186,11 @@ class SoftBARTResults:
         After a response such as ``log(y)``, ``kind="original"`` gives the mean of y itself.
         With `zeros`, ``kind="zero"`` gives the chance of a zero, and "positive" the mean of the
         rest. With ``random=False`` all random effects are zero, as for a typical group.
+
+        ``kind="quantile"`` gives the values below which a new observation falls with the chances
+        `q`. For a list of them it has a column for each. The default is the median.
         """
-        wanted, rows = self._fitted.view(random).predicted(kind, new)
+        wanted, rows = self._fitted.view(random).predicted(kind, new, q=q)
         return labelled(wanted.mean(rows.rows, n_jobs), rows.index, wanted.levels)
 
     def get_prediction(
@@ -197,13 +201,14 @@ class SoftBARTResults:
         weights: Any = None,
         n_jobs: int | None = None,
         random: bool = True,
+        q: Any = None,
     ) -> PredictionResults:
         """Predictions with intervals; call ``.summary_frame()`` on the result.
 
         `weights` (a column's name or an array) sets the noise of new observations. It defaults to
-        the column that the fit used. `kind` and `random` are as in `predict`.
+        the column that the fit used. `kind`, `random` and `q` are as in `predict`.
         """
-        wanted, rows = self._fitted.view(random).predicted(kind, new, weights, noisy=True)
+        wanted, rows = self._fitted.view(random).predicted(kind, new, weights, True, q)
         return PredictionResults(wanted, rows, n_jobs)
 
     def predict_draws(
@@ -215,6 +220,7 @@ class SoftBARTResults:
         seed: int | None = None,
         n_jobs: int | None = None,
         random: bool = True,
+        q: Any = None,
     ) -> np.ndarray:
         """Posterior draws as an array of shape (chain, draw, row), and a last axis for any levels.
 
@@ -223,8 +229,11 @@ class SoftBARTResults:
         new successes are a share of the trials. `random` is as in `predict`.
         """
         fit = self._fitted.view(random)
-        if _args.choice("kind", kind, (*KINDS, "response")) != "response":
-            return predictions.draws(*fit.predicted(kind, new, weights), n_jobs)
+        if (
+            _args.choice("kind", kind, (*KINDS, "quantile", "response")) != "response"
+            or q is not None
+        ):
+            return predictions.draws(*fit.predicted(kind, new, weights, q=q), n_jobs)
         rows, seed = fit.new(new, weights, noisy=True), self.seed if seed is None else seed
         return predictions.simulated(fit.posterior, rows, seed, n_jobs)
 
@@ -456,6 +465,7 @@ class SoftBARTResults:
         times: Any = None,
         corrected: bool = True,
         alpha: float = 0.05,
+        q: Any = None,
     ) -> Estimates:
         """How the average response changes with each variable: the table for a paper.
 
@@ -472,8 +482,8 @@ class SoftBARTResults:
         compare : {"difference", "ratio", "odds ratio"}
         kind : str
             "mean", "link", "original", "zero" or "positive", as in `predict`. A survival model also
-            has "survival",
-            "rmst" (restricted mean survival), "hazard" and "incidence", at the `times`.
+            has "survival", "rmst" (restricted mean survival), "hazard" and "incidence", at the
+            `times`. "quantile" takes the quantiles `q` of all rows together, in place of the mean.
         data : DataFrame, optional
             The rows to average over, in place of the training rows.
         by : str, list of str or array, optional
@@ -493,6 +503,8 @@ class SoftBARTResults:
             The prior shrinks effects toward zero, which suits predictions but not an average. The
             correction undoes that from the residuals. False gives the plain posterior.
         alpha : float
+        q : float or list, optional
+            With ``kind="quantile"``. The default is the median.
 
         Examples
         --------
@@ -504,7 +516,7 @@ class SoftBARTResults:
         """
 
         def ask(fit: Fitted) -> Averages:
-            wanted = fit.wanted(kind, times, is_curve=False)
+            wanted = fit.wanted(kind, times, False, q)
             request = self._request(fit, wanted, kind, data, by, weights, on, groups, corrected)
             return request.effects(variables, compare, at, self._fitted.quartiles)
 
@@ -523,6 +535,7 @@ class SoftBARTResults:
         times: Any = None,
         corrected: bool = True,
         alpha: float = 0.05,
+        q: Any = None,
     ) -> Estimates:
         """The adjusted means that `effects` compares. Alone, the overall mean or prevalence.
 
@@ -531,7 +544,7 @@ class SoftBARTResults:
         """
 
         def ask(fit: Fitted) -> Averages:
-            wanted = fit.wanted(kind, times, is_curve=True)
+            wanted = fit.wanted(kind, times, True, q)
             request = self._request(fit, wanted, kind, data, by, weights, on, groups, corrected)
             return request.margins(at)
 
@@ -542,7 +555,8 @@ class SoftBARTResults:
         groups: str, corrected: bool,
     ) -> Request:  # fmt: skip
         wanted, rows = fit.averaged(kind, data, by, weights, over=groups, wanted=wanted)
-        end = fit.follow_up.ends(rows.whole.rows).min() if "time" in wanted.axes else np.inf
+        is_timed = wanted.axes and fit.posterior.family.is_survival
+        end = fit.follow_up.ends(rows.whole.rows).min() if is_timed else np.inf
         return Request(wanted, self._on(on, rows), groups, corrected, fit.stored_sample, end)
 
     def _on(self, on: str, population: Population) -> Population:

@@ -16,6 +16,7 @@ from ..fitted import Fitted
 from ..formula.expressions import Reader
 from ..inference.coefficient_rows import Coefficients
 from ..posterior.draws import Posterior
+from ..posterior.laws import SCORES
 from ..prior import Prior
 from ..sampling.record import Record, Trace, Units
 from ..sampling.settings import Schedule, Settings
@@ -37,7 +38,13 @@ def save(path: Any, fitted: Fitted, remove_data: bool) -> None:
     expressions = [model.design.response, *model.design.expressions]
     if fitted.stored_sample:
         fitted.facts("quartiles")
-    facts = dict(fitted.facts())
+    facts = {name: own for name, own in fitted.facts().items() if name != "noise"}
+    if (
+        sample is None
+        and model.family.has_noise
+        and (fitted.stored_sample or "noise" in fitted._facts)
+    ):
+        facts["noise"] = fitted.noise_table
     if sample is None and "findings" in facts:
         facts["findings"] = findings.without_labels(facts["findings"])
     content = {
@@ -117,6 +124,8 @@ def _check(fitted: Fitted) -> None:
         effects.update(
             draws=effects["draws"].reshape(-1, len(names)), caption=str(effects["caption"])
         )
+    if "noise" in facts:
+        facts["noise"] = facts["noise"].reshape(posterior.size, len(SCORES))
     if "quartiles" in facts:
         facts["quartiles"] = {name: ends.reshape(2) for name, ends in facts["quartiles"].items()}
     counts = [trace.n_draws(schedule) for trace in traces]

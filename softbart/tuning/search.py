@@ -158,7 +158,11 @@ def tune(
         classes = response.strata(response.read(rows))
         fold = fold_of_rows(folds, frame, used, classes, schedule.seed, fold_by)
     budget = Budget(schedule, None if grid else base)
-    unit = response.scale if method == "cv" and response.is_identity else None
+    unit = (
+        response.scale
+        if method == "cv" and response.is_identity and not response.is_censored
+        else None
+    )
     study = Study(spec, rows, response.name, missing, method, budget, fold, origin, cases, unit)
     with warnings.catch_warnings(action="ignore"):  # the full data has given its warnings
         raw = race(study, settings, n_jobs, progress)

@@ -1,10 +1,10 @@
-"""The Gibbs steps for normal values that are seen only in part: by their sign, or as a bound."""
+"""The Gibbs steps for normal values that are seen only in part: by their sign, or by bounds."""
 
 cimport cython
 
 from ..chain cimport Step
 from ..link cimport Link
-from ..rng cimport normal_above
+from ..rng cimport normal_above, normal_between
 
 import numpy as np
 
@@ -44,27 +44,29 @@ cdef class Latent(Step):
 
 @cython.final
 cdef class Censored(Step):
-    """Imputes the responses of which only a lower bound is known."""
+    """Imputes the responses that are known only to lie between two bounds."""
 
     cdef Link link
-    cdef const double* bound
-    cdef const double* exact
+    cdef readonly object bounds
+    cdef const double* low
+    cdef const double* high
 
-    def __init__(self, Link link not None, bound, exact):
+    def __init__(self, Link link not None, bounds):
+        """`bounds` is (2, row). They are equal where a response is exact, and may be infinite."""
         Step.__init__(self, link.shared)
-        self.link = link
-        self.bound = <double*>self.keep_array(bound, np.float64, self.shared.n_rows)
-        self.exact = <double*>self.keep_array(exact, np.float64, self.shared.n_rows)
+        self.link, self.bounds = link, bounds
+        self.low = <double*>self.keep_array(bounds, np.float64, 2 * self.shared.n_rows)
+        self.high = self.low + self.shared.n_rows
 
     cdef void update(self) noexcept nogil:
-        cdef double fit, sd
+        cdef double fit, sd, score
         cdef float factor
         cdef Py_ssize_t i
         for i in range(self.shared.n_rows):
-            if not self.exact[i]:
+            if self.low[i] < self.high[i]:
                 fit, factor = self.link.fit(i), self.link.factor_data[i]
                 sd = self.link.sigma / factor
-                self.link.set_row(
-                    i, fit, fit + sd * normal_above(self.shared.rng, (self.bound[i] - fit) / sd),
-                    factor,
+                score = normal_between(
+                    self.shared.rng, (self.low[i] - fit) / sd, (self.high[i] - fit) / sd
                 )
+                self.link.set_row(i, fit, fit + sd * score, factor)

@@ -35,10 +35,25 @@ class Observed(NamedTuple):
     y: np.ndarray
     size: np.ndarray  # a precision weight, or a number of trials
     cases: np.ndarray  # how many cases the row stands for
-    exact: np.ndarray  # 1, or 0 if y is only a lower bound
+    exact: np.ndarray  # 1, or 0 if it is censored
     entry: np.ndarray | None = None  # of a survival time: since when the row was at risk
     cause: np.ndarray | None = None  # of its event, from 0
     risk_end: np.ndarray | None = None  # until when a fit counts it as at risk, if not until y
+    # As (row, 2), unless it can only be censored on the right. `y` is then a value between them.
+    ends: np.ndarray | None = None
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Between which each response lies, as (2, row). An open end is infinite."""
+        if self.ends is not None:
+            return self.ends.T
+        return np.array([self.y, np.where(self.exact, self.y, np.inf)])
+
+    @property
+    def latest(self) -> np.ndarray:
+        """The last time at which each row was seen."""
+        low, high = self.bounds
+        return np.asarray(np.where(np.isfinite(high), high, low))
 
     def take(self, at: slice | np.ndarray) -> "Observed":
         own: list[Any] = [values if values is None else values[at] for values in self]
@@ -146,6 +161,8 @@ class Family:
     mean_has_parameters: ClassVar[bool] = False  # whether `fitted` needs more than the link
     has_normal_noise: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
+    is_censored: ClassVar[bool] = False  # whether its response is written as Surv()
+    is_ordered: ClassVar[bool] = True  # whether its response has quantiles
     if_overdispersed: ClassVar[str] = ""  # the remedy, if there is one
     if_miscalibrated: ClassVar[str] = "If the prior fixes sigma_mu, leave it to be learned."
     checks: ClassVar[tuple[str, ...]] = (
@@ -178,6 +195,11 @@ class Family:
     def suits(cls, response: Expression, rows: Sample) -> bool:
         """Whether "auto" takes this family."""
         return False
+
+    @classmethod
+    def variant(cls, response: Expression) -> "type[Family]":
+        """The class that this family's name stands for, with such a response."""
+        return cls
 
     @classmethod
     def doubt(cls, response: Expression, rows: Sample) -> None:
@@ -433,7 +455,7 @@ class Family:
         if not self.is_discrete:
             steps, density = np.ones(len(at.size)), lambda y, rows: self._density(y, at.take(rows))
         else:
-            steps, density = self._steps_per_unit(at), None
+            steps, density = self.steps_per_unit(at), None
         simulated = self.random(np.random.default_rng(0), at)
         found = quantiles.of_mixture(
             np.round(simulated * steps) if self.is_discrete else simulated,
@@ -476,7 +498,7 @@ class Family:
         ones = np.ones(len(y))
         return np.exp(self.log_density(Observed(y, at.size, ones, ones), at))
 
-    def _steps_per_unit(self, at: At) -> np.ndarray:
+    def steps_per_unit(self, at: At) -> np.ndarray:
         """What makes a discrete response a count."""
         return np.ones(len(at.size))
 

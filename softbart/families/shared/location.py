@@ -57,8 +57,8 @@ class Location(Family):
     def event(self) -> str | None:
         return self.levels[1] if self.levels else None
 
-    def _scaled(self, observed: Observed, shift: np.ndarray) -> np.ndarray:
-        return ((observed.y - shift) / self.scale).astype(np.float32).astype(float)
+    def _scaled(self, y: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        return ((self.to_link(y) - shift) / self.scale).astype(np.float32).astype(float)
 
     def root(self, observed: Observed) -> np.ndarray:
         return np.sqrt(_normalised(observed.size)[0])
@@ -66,19 +66,19 @@ class Location(Family):
     def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
         weights, mean_weight = _normalised(observed.size)
         unit = self.scale * mean_weight**0.5
-        y = self._scaled(observed, self.centre + rows.offsets.sum(axis=0))
+        y = self._scaled(observed.y, self.centre + rows.offsets.sum(axis=0))
         given = _given_scale(prior, unit)
         return NoiseUnits(
             unit, given or noise_scale([rows.X, rows.linear, rows.varying], y, weights)
         )
 
     def steps(self, setup: Setup) -> dict[str, Step]:
-        y = setup.root * self._scaled(setup.observed, setup.shifts["mean"])
+        y = setup.root * self._scaled(setup.observed.y, setup.shifts["mean"])
         shared, has_scale = setup.shared, "scale" in setup.shifts
         link = Link(shared, y, setup.units.sigma_scale, reweighs=self.reweighs or has_scale)
         scale = Expanded(shared, logistic=False) if has_scale else None
         steps: dict[str, Step] = {"reweigh": Reweigh(link, y, scale)} if link.reweighs else {}
-        steps |= self.own_steps(link, setup, y) | setup.fill("mean", link)
+        steps |= self.own_steps(link, setup) | setup.fill("mean", link)
         steps["noise"] = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
         if scale is not None:
             late = {"spread": ScaleLikelihood(scale, link), **setup.fill("scale", scale)}
@@ -88,8 +88,8 @@ class Location(Family):
             steps |= late
         return steps
 
-    def own_steps(self, link: Link, setup: Setup, y: np.ndarray) -> dict[str, Step]:
-        """Those that come before the components. `y` is the link's response."""
+    def own_steps(self, link: Link, setup: Setup) -> dict[str, Step]:
+        """Those that come before the components."""
         return {}
 
     def parameters(self, recorded: Recorded) -> dict[str, np.ndarray]:
@@ -101,6 +101,14 @@ class Location(Family):
     def noise(self, at: At) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return at.parameters["sigma"] * np.exp(at.log_spread) / np.sqrt(at.size)
+
+    def to_link(self, y: np.ndarray) -> np.ndarray:
+        """A response, on the scale on which the noise is added."""
+        return y
+
+    def noise_quantiles(self, scores: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Of noise with a scale of 1, at the chances of these normal scores."""
+        return scores
 
     def regressions(self, observed: Observed, at: At, links: Parameters) -> list[Regression]:
         (mean,) = super().regressions(observed, at, links)

@@ -17,7 +17,7 @@ MAX_OFFSET = 50  # from their median
 def column(response: Expression, rows: Sample) -> pd.Series:
     """The response as one column of numbers or levels."""
     if response.parts:
-        takers = {"cbind": '"logit"', "Surv": '"hazard", "cox" or "aft"'}[
+        takers = {"cbind": '"logit"', "Surv": '"hazard", "cox", "aft" or "gaussian"'}[
             str(response.outer_function)
         ]
         raise ValueError(f"The response {response.name!r} needs family={takers}.")

@@ -1,52 +1,19 @@
-"""What the families of survival times share: reading Surv(), and describing a fit."""
+"""What the families of survival times share."""
 
-import ast
-import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ... import _args
-from ...columns.sample import Sample, thinned
-from ...columns.values import as_numbers, distinct, kind_of, label
-from ...design.encoders import Factor
-from ...formula.expressions import Expression
-from . import reading
-from .base import At, Family, Observed
-
-MAX_PAIRED = 2000  # rows, for the concordance
-MAX_CAUSES = 10
-CENSORED = re.compile(r"censor\w*|cens|alive|none|no event|event.?free|0", re.IGNORECASE)
-LIKE_CENSORED = re.compile(
-    r"cens|alive|living|surviv|follow|lost|\bno(ne|t)?\b|free|ongoing|still|active|risk|wait|^\W*\d",
-    re.IGNORECASE,
-)
-# Not cens or censor, which in many textbooks' data are 1 for an event.
-CENSORING_FLAG = re.compile(
-    r"(\w+_)?cnsr|(is|right)?[_.]?censored|censoring|(is|still)?[_.]?alive|surviv(ed|or)",
-    re.IGNORECASE,
-)
+from .base import At
+from .censoring import Censoring
 
 
 @dataclass(frozen=True)
-class Survival(Family):
-    """With competing risks, `levels` has the name of censoring and then those of the causes."""
-
-    censored_code: int = 0  # the event's is one more
+class Survival(Censoring):
     longest: float = 0.0  # of the training times; 0 in older files, which lack it
 
     link_name = "log"
     is_survival = True
-
-    @property
-    def causes(self) -> list[str] | None:
-        return self.levels[1:] if self.levels else None
-
-    @property
-    def time_name(self) -> str:
-        return self.response.parts[len(self.response.parts) == 3].name
 
     @property
     def follow_up(self) -> np.ndarray:
@@ -57,105 +24,6 @@ class Survival(Family):
     def first_entry(self) -> float:
         """Before which there is no hazard."""
         return 0.0
-
-    @classmethod
-    def coding(cls, response: Expression, rows: Sample) -> dict[str, Any]:
-        """Its `levels` and `censored_code`."""
-        if levels := causes_of(response, rows):
-            return {"levels": levels}
-        # As in R, the status is 1 and 2 if its largest value is 2.
-        return {"levels": None, "censored_code": int(np.nanmax(_status(response, rows)) == 2)}
-
-    def read(self, rows: Sample) -> Observed:
-        times = self.response.parts[:-1] or self.response.parts
-        *entry, y = (_times(part, rows) for part in times)
-        status, code = self._status(rows), self.censored_code
-        self.check_times(y, entry[0] if entry else None, rows)
-        y = np.where(np.isnan(status + sum(entry)), np.nan, y)
-        return self._observed(y, rows)._replace(
-            exact=1.0 * (status > code),
-            entry=entry[0] if entry else None,
-            cause=np.maximum(np.nan_to_num(status) - 1, 0).astype(int) if self.levels else None,
-        )
-
-    def _status(self, rows: Sample) -> np.ndarray:
-        part, code = self.response.parts[-1], self.censored_code
-        if self.levels:
-            found = Factor(self.levels, False, False).read(part.evaluate(rows.columns), part.name)
-            if found.unseen:
-                raise ValueError(f"{part.name!r} has new causes: {_args.listing(found.unseen)}.")
-            return np.where(found.missing, np.nan, found.values)
-        status = _status(self.response, rows)
-        rule = f"The status must be 0/1, FALSE/TRUE or 1/2, here with {code + 1} for an event"
-        advice = (
-            f"If the codes are competing risks, with the lowest for censoring, write "
-            f"factor({part.name}) in its place. To count just one code as the event, and the "
-            f"others as censored, write {part.name} == code."
-        )
-        reading.require(np.isin(status - code, [0, 1]), status, rows, rule, advice)
-        return status
-
-    def check_times(self, y: np.ndarray, entry: np.ndarray | None, rows: Sample) -> None:
-        raise NotImplementedError
-
-    def check_events(self, observed: Observed, rows: Sample) -> None:
-        if not observed.exact.any():
-            raise ValueError(
-                f"{self.response.name!r} has no events: every row, from row {rows.index[0]} on, is "
-                "censored. The status is 1 or TRUE for an event."
-            )
-        self._doubt_the_status(observed)
-        for cause, count in zip(self.causes or [], self._events(observed), strict=False):
-            if not count:
-                raise ValueError(
-                    f"The cause {cause!r} has no events in any of the rows {rows.index[0]} to "
-                    f"{rows.index[-1]}. Drop its level, with .cat.remove_unused_categories()."
-                )
-
-    def _doubt_the_status(self, observed: Observed) -> None:
-        """Warn where censoring and events may have changed places."""
-        part, is_last = self.response.parts[-1], observed.y == observed.y.max()
-        if len(self.response.parts) == 1:
-            return
-        is_column, code = isinstance(part.tree, ast.Name), self.censored_code
-        other_way = f"If it marks the censored rows, write {part.name} == {code} in its place."
-        if self.levels:
-            if not LIKE_CENSORED.search(self.levels[0]):
-                _args.warn(
-                    f"The first level of {part.name!r}, {self.levels[0]!r}, is taken for "
-                    f"censoring, as in R, and {_args.listing(self.levels[1:])} for events. To "
-                    f"choose another, write relevel({part.name}, ref=...). To silence this, "
-                    "call it 'censored'."
-                )
-        elif observed.exact.all():
-            if not is_column:
-                _args.warn(
-                    f"{part.name} makes every row an event, and none censored. Check it against "
-                    "the column's values. If there is no censoring, leave the status out."
-                )
-        elif is_column and CENSORING_FLAG.fullmatch(part.name):
-            _args.warn(
-                f"{part.name} = {code + 1} is taken for an event, though its name suggests the "
-                f"opposite. {other_way} If not, write {part.name} == {code + 1}."
-            )
-        elif (
-            is_column
-            and observed.exact[is_last].all()
-            and is_last.sum() >= max(10, len(is_last) / 10)
-        ):
-            _args.warn(
-                f"All {is_last.sum():,} rows at the last time, {observed.y.max():g}, are events, "
-                f"where the end of a study would censor them: {part.name} = {code + 1} is taken "
-                f"for an event. {other_way} If not, write {part.name} == {code + 1}."
-            )
-
-    def events(self, observed: Observed) -> np.ndarray:
-        """As (row, cause)."""
-        cause = np.zeros(len(observed.y), int) if observed.cause is None else observed.cause
-        return observed.exact[:, None] * (cause[:, None] == np.arange(len(self.links)))
-
-    def _events(self, observed: Observed) -> np.ndarray:
-        return observed.cases @ self.events(observed)
 
     def cumulative(self, at: At, times: np.ndarray) -> np.ndarray:
         """The cumulative hazards as (draw, row, cause, time), at times (time,) or (row, time)."""
@@ -171,72 +39,3 @@ class Survival(Family):
 
     def describe(self, kind: str, level: str = "level") -> str:
         return "log of " * (kind == "link") + f"median {self.time_name}"
-
-    def score(self, observed: Observed, fitted: np.ndarray) -> tuple[str, float]:
-        """Harrell's concordance."""
-        some = thinned(len(fitted), MAX_PAIRED)
-        observed, fitted = observed.take(some), fitted[some]
-        y, exact = observed.y, observed.exact == 1
-        earlier = exact[:, None] & ((y[:, None] < y) | ((y[:, None] == y) & ~exact))
-        if observed.entry is not None:
-            earlier &= observed.entry < y[:, None]
-        agreement = (np.sign(fitted - fitted[:, None])[earlier] + 1) / 2
-        weights = np.outer(observed.cases, observed.cases)[earlier]
-        return "Concordance", float(np.average(agreement, weights=weights)) if len(weights) else 0.5
-
-    def counts(self, observed: Observed) -> list[str]:
-        events, parts, how = self._events(observed), self.response.parts, ""
-        if self.causes:
-            how = ", ".join(f"{n:,.0f} {name}" for n, name in zip(events, self.causes, strict=True))
-        elif len(parts) > 1:
-            how = parts[-1].name + f" = {self.censored_code + 1}" * isinstance(
-                parts[-1].tree, ast.Name
-            )
-        censored = f"{observed.cases.sum() - events.sum():,.0f} rows are censored"
-        censored += f" ({parts[-1].name} = {self.levels[0]})" if self.levels else ""
-        return [f"There are {events.sum():,.0f} events{f' ({how})' * bool(how)}, and {censored}."]
-
-
-def causes_of(response: Expression, rows: Sample) -> list[str] | None:
-    """Censoring and then the causes, if the status is a factor of three or more levels."""
-    if response.outer_function != "Surv" or len(response.parts) < 2:
-        return None
-    part = response.parts[-1]
-    values = part.evaluate(rows.columns)
-    if kind_of(values) != "factor":
-        return None
-    is_category = isinstance(values.dtype, pd.CategoricalDtype)
-    levels = list(map(label, values.cat.categories if is_category else distinct(values)))
-    named = [level for level in levels if CENSORED.fullmatch(level)]
-    if len(levels) < 3 or not (is_category or len(named) == 1):
-        return None
-    if len(levels) > MAX_CAUSES + 1:
-        raise ValueError(
-            f"{part.name!r} has {len(levels):,} levels, and may have {MAX_CAUSES} causes."
-        )
-    if is_category and named and levels[0] not in named:
-        raise ValueError(
-            f"The first level of {part.name!r} stands for censoring, as in R, and it is "
-            f"{levels[0]!r}. Write relevel({part.name}, ref={named[0]!r}) in its place."
-        )
-    return levels if is_category else sorted(levels, key=named[0].__ne__)
-
-
-def _times(part: Expression, rows: Sample) -> np.ndarray:
-    times = part.evaluate(rows.columns)
-    if "date" in kind_of(times):
-        raise ValueError(f"{part.name!r} holds dates. For times, subtract each row's start.")
-    return as_numbers(times, part.name)
-
-
-def _status(response: Expression, rows: Sample) -> np.ndarray:
-    if len(response.parts) == 1:
-        return np.ones(len(rows))
-    part = response.parts[-1]
-    try:
-        return as_numbers(part.evaluate(rows.columns), part.name)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} Name the event, as in Surv(time, {part.name} == 'dead'). For competing "
-            f"risks, make it a Categorical whose first level is censoring."
-        ) from None
