@@ -48,7 +48,12 @@ def test_the_overall_median_has_the_interval_of_a_sample_median():
 
 
 def test_a_centile_chart_is_smooth_and_ordered():
-    res = quick("y ~ .", skewed(800, 0, 4).assign(y=lambda d: d.y + 9 * d.x), scale="z")
+    res = quick(
+        "y ~ .",
+        skewed(800, 0, 4).assign(y=lambda d: d.y + 9 * d.x),
+        scale="z",
+        prior=softbart.Prior(scaling="linear"),
+    )
     chart = res.margins(at={"x": np.linspace(0.05, 0.95, 120)}, kind="quantile", q=Q)
     curves = chart.frame.pivot(index="x", columns="q", values="estimate").to_numpy()
     assert (np.diff(curves) > 0).all() and len(chart.plot().axes[0].lines) == len(Q)
