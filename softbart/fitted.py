@@ -359,6 +359,7 @@ class Fitted:
                 name = design.terms[number].name
                 sizes[name] = max(size, sizes.get(name, 0))
         sizes |= {own.term.name: np.inf for own in design.linear + design.varying}
+        sizes |= {design.terms[number].name: np.inf for number in design.monotone}
         ranking = sorted(names, key=lambda name: -sizes[name])
         leading = [name for name in names if name in ranking[:N_LEADING]]
         if not leading:

@@ -22,6 +22,7 @@ from .sampling.problem import Problem
 from .sampling.runner import linear_algebra
 from .sampling.settings import Settings
 from .sampling.structure import Model
+from .smoothing.choice import with_smoothing
 from .storage.checkpoints import Checkpoint
 
 T = TypeVar("T")
@@ -113,6 +114,8 @@ def run(model: Model, sample: Sample, wrap: Callable[[Fitted], T], options: Opti
         sample = imputed(model, sample, options, seed)
         model = completing.with_imputation(model, sample, options.missing == "impute")
         schedule = schedule.shared_by(sample.n_completions, options.thin is None)
+    with linear_algebra(1):  # or its rounding, and so the draws, would depend on the threads
+        model = with_smoothing(model, sample)
     file = None if options.checkpoint is None else Checkpoint(options.checkpoint, model, sample)
     schedule, units, starts = (
         file.resume(schedule, options.left_open) if file else (schedule, None, [])

@@ -31,6 +31,7 @@ _RANGES = {
 # The added hard trees start out this flat. Otherwise they take their share of a smooth signal
 # before the soft trees have found it, and never give it back.
 _HARD_START = 0.01
+_SMOOTH_START = 0.1  # the same for all trees, beside a smooth part
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +84,9 @@ class Prior:
     hard_ratio : float
         The forest also gets this many hard trees for each of its `n_trees` soft ones, rounded up.
         They have a sigma_mu of their own, and with `learn_depth` their own beta.
+    smooth : bool
+        If True, lines, curves and a smooth surface join the trees, each with a learned scale. That
+        pays on smooth data with little noise.
 
     Examples
     --------
@@ -109,6 +113,7 @@ class Prior:
     scaling: str = "rank"
     learn_depth: bool = False
     hard_ratio: float = 0.0
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -180,7 +185,7 @@ class Prior:
 
     def _kinds(self, n_trees: int) -> list[tuple[int, "Prior", float]]:
         """For each kind of tree: how many, their prior, and sigma_mu's start over its scale."""
-        kinds = [(n_trees, self, 1.0)]
+        kinds = [(n_trees, self, _SMOOTH_START if self.smooth else 1.0)]
         if n_hard := self._n_trees(n_trees) - n_trees:
             hard = replace(self, gate="hard", learn_mean_bandwidth=False, hard_ratio=0)
             kinds.append((n_hard, hard, _HARD_START))

@@ -13,7 +13,7 @@ from softbart._core.chain import Gibbs
 from softbart._core.steps import beta
 from softbart.families.hurdle import Hurdle
 from softbart.families.shared.base import At
-from softbart.sampling.components import linear
+from softbart.sampling.components import basis, linear
 from softbart.sampling.components.forest import Forest
 from softbart.sampling.components.random_effects import RandomEffects
 from softbart.sampling.problem import Problem
@@ -86,9 +86,25 @@ def random_statistics(state, scale):
     }
 
 
+def basis_statistics(state, component):
+    group, family, widths, _ = component.shapes.layout
+    scales = state["local"] * state["common"][family]
+    standard = state["beta"] / scales[group]
+    return {
+        "local": squash(state["local"]).sum(),
+        "first local": squash(state["local"][0]),
+        "last local": squash(state["local"][-1]),
+        "common": squash(state["common"] / (component.scale * widths)).sum(),
+        "last common": squash(state["common"][-1] / (component.scale * widths[-1])),
+        "coefficient size": standard @ standard,
+        "coefficient sum": standard.sum(),
+        "largest": squash(np.abs(state["beta"]).max()),
+    }
+
+
 class Simulation:
     def __init__(self, formula, data, skip=(), **options):
-        self.rng, self.n = np.random.default_rng(0), len(data)
+        self.rng, self.n, self.columns = np.random.default_rng(0), len(data), {}
         made = quick(formula, data, n_trees=N_TREES, n_burn=2, n_draws=2, **options)._fitted
         model = made.posterior.model
         model = replace(model, family=self.adapted(model.family))
@@ -151,6 +167,13 @@ class Simulation:
                 groups = self.forests[component.name][0]
                 scale = component.sigma_mu_scale, component.sigma_mu_limit
                 step.set_state(twin.draw_forest(rng, component.prior, N_TREES, groups, *scale))
+            elif isinstance(component, basis.Basis):
+                shapes, scale = component.shapes, component.scale
+                step.set_state(
+                    twin.draw_basis(
+                        rng, shapes.layout, scale, scale * basis.LIMIT, shapes.is_signed
+                    )
+                )
             elif isinstance(component, RandomEffects):
                 shape = len(component.term.levels), len(component.term.names)
                 step.set_state(twin.draw_random_effects(rng, *shape, component.scale))
@@ -237,6 +260,11 @@ class Simulation:
                 groups, X, multiplier = self.forests[component.name]
                 own = forest_statistics(state, groups)
                 fits[name] += multiplier * twin.forest_at(state, X)
+            elif isinstance(component, basis.Basis):
+                own = basis_statistics(state, component)
+                if component.name not in self.columns:
+                    self.columns[component.name] = component.columns(self.rows)
+                fits[name] += state["beta"] @ self.columns[component.name]
             elif isinstance(component, RandomEffects):
                 codes, Z = self.rows.random[component.number]
                 own = random_statistics(state, component.scale)

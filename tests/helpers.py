@@ -92,6 +92,13 @@ MODELS = {
         {"family": "beta", "linear": "z"},
     ),
     "three arms": ("I(y > 2.5) ~ a + z", {"treatment": "g", "control": "u"}),
+    "smooth": ("y ~ .", {"prior": softbart.Prior(smooth=True), "linear": "z", "weights": "b"}),
+    "smooth counts": (
+        "round(abs(y)) ~ .",
+        {"prior": softbart.Prior(smooth=True), "family": "poisson"},
+    ),
+    "monotone": ("y ~ increasing(a) + b + decreasing(z)", {"scale": "."}),
+    "monotone logit": ("I(y > 2.5) ~ increasing(log(b))", {"family": "logit", "linear": "z"}),
     "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }
 

@@ -154,6 +154,17 @@ def draw_random_effects(rng, n_groups, width, scale):
     return {"effects": effects.T.ravel(), "precision": precision.ravel(), "spreads": spreads}
 
 
+def draw_basis(rng, layout, scale, limit, is_signed):
+    group, family, widths, _ = layout
+    local, common = np.zeros(len(family)), np.zeros(len(widths))
+    for k, width in enumerate(scale * widths):
+        while not 1e-9 * limit <= min(own := local[family == k] * common[k]) <= max(own) <= limit:
+            common[k] = half_cauchy(rng, width)
+            local[family == k] = np.abs(rng.standard_cauchy(len(own)))
+    beta = rng.normal(0, (local * common[family])[group])
+    return {"beta": np.abs(beta) if is_signed else beta, "local": local, "common": common}
+
+
 def truncated(draw, low, high):
     while not low <= (value := draw()) <= high:
         pass

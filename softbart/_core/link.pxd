@@ -44,6 +44,7 @@ cdef class Component(Step):
     cdef void follow(self) noexcept nogil
     cdef void reweigh(self) noexcept nogil
     cdef bint multiply(self, const float* fixed, float* to) noexcept nogil
+    cdef void join(self, int period) noexcept
     cdef void list_unknowns(self, Unknowns* unknowns, int room) noexcept nogil
     cdef const float** fill_columns(
         self, Py_ssize_t row, int n, const float** columns, float* scratch

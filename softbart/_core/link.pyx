@@ -111,6 +111,9 @@ cdef class Component(Step):
             to[i] = fixed[i] * factor[i]
         return changed
 
+    cdef void join(self, int period) noexcept:
+        """Learn that the joint draw comes every so many sweeps."""
+
     cdef void list_unknowns(self, Unknowns* unknowns, int room) noexcept nogil:
         """Append up to `room` coefficients for a joint draw. The others are conditioned on."""
 

@@ -44,8 +44,12 @@ class Comparison:
             contrast = labels[np.argwhere(bad)[0, 1]]
             how = "zero or negative" if wanted.bounds[0] < 0 else "at the end of its range"
             advice = ' For a positive response, fit family="gamma".' * (wanted.bounds[0] < 0)
+            what = f"the average of {wanted.name}"
+            if "q" in wanted.axes:
+                what = f"the {wanted.axes['q'][np.argwhere(bad)[0, -1]]:g} {wanted.name}"
+                how, advice = "zero or negative", ""
             raise ValueError(
-                f"The {self.name} for {contrast!r} has no meaning: the average of {wanted.name} is "
+                f"The {self.name} for {contrast!r} has no meaning: {what} is "
                 f'{how} in some draws. Pass compare="difference".{advice}'
             )
         ratio = after / before

@@ -102,6 +102,7 @@ class Block:
         forests = [forest for link in wanted.links for forest in link.forests]
         if (
             not (wanted.is_cellwise and len(forests) == len(wanted.links) == 1)
+            or any(part.terms_read for link in wanted.links for part in link.components)
             or any(names.intersection(term.variables) for term in self.design.outside_trees)
         ):  # fmt: skip
             return [_summed(self.at(one), own) for one, own in zip(scenarios, shares, strict=True)]

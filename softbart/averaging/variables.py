@@ -202,7 +202,10 @@ def _from_encoder(design: Design, name: str, series: pd.Series) -> pd.Series:
         *(linear.term for linear in design.linear + design.varying),
     ]
     own = [term for term in terms if name in term.expression.variables]
-    if not own or not all(t.expression.is_bare or t.expression.is_factor_of_column for t in own):
+    if not own or not all(
+        e.is_bare or e.is_factor_of_column or (e.direction and e.plain_arguments)
+        for e in (t.expression for t in own)
+    ):
         return series
     encoder = own[0].encoder
     if isinstance(encoder, encoders.Factor):

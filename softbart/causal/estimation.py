@@ -97,6 +97,11 @@ def causal(
     scored = arms if len(arms) > 2 else arms[1:]
     names = [_args.unused("propensity" + f" of {arm}" * (len(arms) > 2), taken) for arm in scored]
     is_telling = True
+    if propensity is None and spec.monotone:
+        raise ValueError(
+            f"The estimated propensity would bend the curve of {spec.monotone[0].name!r} back. "
+            "Give its column as a plain term. In a trial, pass the known propensity=."
+        )
     if propensity is None:
         has_cases = asked.weights is not None and model.family.weights_are == "cases"
         assigned = Assigned.of(spec, kept, has_cases)

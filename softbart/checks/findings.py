@@ -8,7 +8,18 @@ import pandas as pd
 
 from ..columns.sample import Sample
 from ..posterior.draws import Posterior
-from . import curves, dependence, discrete, means, model_setup, noise, precision, rows, serial
+from . import (
+    curves,
+    dependence,
+    direction,
+    discrete,
+    means,
+    model_setup,
+    noise,
+    precision,
+    rows,
+    serial,
+)
 from .evidence import Evidence, Finding
 
 # A family lists those that apply to it. Causes come before the symptoms that they bring.
@@ -20,6 +31,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "people": dependence.unnamed_people,
     "offset": model_setup.offset,
     "limits": model_setup.limits,
+    "direction": direction.direction,
     "wild times": noise.wild_times,
     "skew": noise.skew,
     "outliers": noise.outliers,
@@ -47,7 +59,7 @@ Findings = Mapping[str, list[Any]]  # by check, the fields of a Finding
 
 
 def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | None]]:
-    own, listed = posterior.model.checks, posterior.family.checks
+    own, listed = posterior.model.checks, (*posterior.family.checks, "direction")
     every = {name: check if name in listed else own.get(name) for name, check in CHECKS.items()}
     design, family = posterior.design, posterior.family
     has_subject = {
@@ -55,6 +67,7 @@ def _applying(posterior: Posterior) -> dict[str, Callable[[Evidence], Finding | 
         "groups": design.random,
         "people": len(design.response.parts) == 3,
         "offset": design.offsets,
+        "direction": design.monotone,
         "limits": family.floors,
         "skew": design.response.is_bare,
         "uneven noise": "scale" not in design.forests and not design.correlation,

@@ -168,7 +168,7 @@ class Regressor:
 
 def of_links(design: Design, links: Sequence[Link], columns: Columns) -> list[Regressor]:
     """Their terms: those outside the trees, and then those that the trees split on most."""
-    splits, terms = np.zeros(len(design.terms)), dict[str, Term]()
+    splits, terms = np.sum([link.usage for link in links], axis=0), dict[str, Term]()
     blocks = [block for link in links for block in design.links[link.plan.terms]]
     for block in blocks:
         if block.kind == "linear":
@@ -176,9 +176,9 @@ def of_links(design: Design, links: Sequence[Link], columns: Columns) -> list[Re
         elif block.kind == "varying":
             terms |= {own.term.name: own.term for own in design.varying}
     forests = [forest for link in links for forest in link.forests]
-    for forest in forests:
-        splits += np.bincount(design.term_of_column[forest.trees.branches()[1]], None, len(splits))
-    numbers = sorted({k for f in forests for k in design.forests[f.role]}, key=lambda k: -splits[k])
+    used = {k for f in forests for k in design.forests[f.role]}
+    used |= {k for link in links for component in link.components for k in component.terms_read}
+    numbers = sorted(used, key=lambda k: -splits[k])
     in_trees = {design.terms[k].name: design.terms[k] for k in numbers}
     terms |= {name: term for name, term in in_trees.items() if name not in terms}
     return [Regressor(design, t, t.read(columns), name in in_trees) for name, t in terms.items()]

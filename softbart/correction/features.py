@@ -56,11 +56,9 @@ def ranked_columns(posterior: Posterior) -> np.ndarray:
     """The trees' columns, those that are split on most first. Each term has one scaling."""
     design = posterior.design
     forests = [forest for link in posterior.mean_links for forest in link.forests]
-    counts = np.zeros(len(design.terms))
-    for forest in forests:
-        owners = design.term_of_column[forest.trees.branches()[1]]
-        counts += np.bincount(owners, minlength=len(counts))
+    counts = np.sum([link.usage for link in posterior.mean_links], axis=0)
     each = [design.columns_of(role, "rank") for role in {forest.role for forest in forests}]
+    each += [design.spans[number].start + np.arange(1) for number in design.monotone]
     columns = np.unique(np.concatenate([[], *each])).astype(int)
     owners = design.term_of_column[columns]
     widths = np.bincount(owners, minlength=len(counts))

@@ -27,7 +27,10 @@ class Study:
 
     def __init__(self, posterior: Posterior, sample: Sample, groups: str, most: int = 0) -> None:
         """`groups` is as in `effects`. `most` is a limit of its own on the draws."""
-        self.has_trees, self.groups = any(link.forests for link in posterior.mean_links), groups
+        self.has_trees, self.groups = (
+            any(link.usage.any() or link.forests for link in posterior.mean_links),
+            groups,
+        )
         self.posterior = posterior.at_most(
             most or (N_CORRECTED if self.has_trees else posterior.size)
         )

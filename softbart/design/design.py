@@ -14,6 +14,7 @@ from ..columns import text
 from ..columns.values import as_numbers
 from ..formula.expressions import Columns, Expression, Reader
 from ..formula.products import read_slope
+from .basis import Input, Smoothing
 from .correlation import Correlation
 from .encoders import SCALINGS, UNSEEN, Encoder, Factor, Numeric, Reading
 from .filling import N_VERSIONS, Imputation
@@ -43,6 +44,7 @@ class Rows:
     gaps: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     versions: Sequence["Rows"] = ()
     thresholds: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of their scenario
+    computed: dict[Any, np.ndarray] = field(default_factory=dict)  # from them, for all chains
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -92,6 +94,8 @@ class Design:
     sampling: Sampling = field(default_factory=Sampling)
     correlation: Correlation | None = None
     imputation: Imputation | None = None
+    monotone: list[int] = field(default_factory=list)  # terms that are in no forest of the mean
+    smoothing: Smoothing | None = None
 
     @property
     def n_imputations(self) -> int:
@@ -120,7 +124,17 @@ class Design:
 
     @cached_property
     def links(self) -> dict[str, list[Block]]:
-        return blocks_by_link(self.forests, len(self.linear), len(self.random), self.zeros)
+        return blocks_by_link(
+            self.forests, len(self.linear), len(self.random), self.zeros, self.monotone
+        )
+
+    @cached_property
+    def inputs(self) -> dict[int, Input]:
+        return dict(enumerate(map(Input, self.terms, self.spans)))
+
+    @cached_property
+    def monotone_variables(self) -> set[str]:
+        return {name for k in self.monotone for name in self.terms[k].expression.variables}
 
     @cached_property
     def term_numbers(self) -> dict[str, int]:
@@ -192,6 +206,7 @@ class Design:
         trees = [
             self.terms[k] for role, own in self.forests.items() if role != "scale" for k in own
         ]
+        trees += [self.terms[number] for number in self.monotone]
         slopes = [slope for term in self.random for slope in term.slopes]
         terms = trees + self.strata + [own.term for own in self.linear + self.varying + slopes]
         own = {v for t in terms if not t.expression.is_supplied for v in t.expression.variables}
@@ -235,6 +250,8 @@ class Design:
         for term, span in zip(self.terms, self.spans, strict=True):
             if isinstance(term.encoder, Numeric) and term.encoder.scaling == "all":
                 usable[span][: len(SCALINGS)] &= np.equal(SCALINGS, scaling)
+            if isinstance(term.encoder, Numeric) and term.encoder.has_line:
+                usable[span][len(term.encoder.scalings)] = False
         return np.flatnonzero(usable)
 
     def groups(
@@ -366,6 +383,8 @@ class Design:
             "sampling": [*self.sampling] if self.sampling.columns else None,
             "correlation": self.correlation and self.correlation.to_dict(),
             "imputation": self.imputation and self.imputation.to_dict(),
+            "monotone": self.monotone,
+            "smoothing": self.smoothing and self.smoothing.to_dict(),
         }
         return {
             "formula": self.formula,
@@ -405,6 +424,8 @@ class Design:
             Sampling(*(name and str(name) for name in saved.get("sampling", []))),
             Correlation.from_dict(saved["correlation"]) if "correlation" in saved else None,
             Imputation.from_dict(saved["imputation"]) if "imputation" in saved else None,
+            [int(k) for k in saved.get("monotone", [])],
+            Smoothing.from_dict(saved["smoothing"]) if "smoothing" in saved else None,
         )
 
 

@@ -16,6 +16,7 @@ from .scaling import from_unit, to_unit
 MAX_LEVELS = 5000
 FIRST_DAY, LAST_DAY = -650_000, 370_000  # before the year 200 or after 2980, a date means "open"
 SCALINGS = ("rank", "linear", "blend")
+REACH = 0.5  # of the training range: how far past it a line is carried on
 MISSING, UNSEEN = -1, -2  # codes that are no level
 
 
@@ -38,6 +39,7 @@ class Numeric:
     knots: np.ndarray  # the distinct training values, or just the extremes for linear scaling
     scaling: str
     has_missing: bool
+    has_line: bool = False  # whether a column follows that runs on past the ends, for a basis
 
     def __post_init__(self) -> None:
         _args.choice("kind", self.kind, ("number", "date", "zoned date", "duration"))
@@ -58,7 +60,7 @@ class Numeric:
 
     @property
     def width(self) -> int:
-        return len(self.scalings) + self.has_missing
+        return len(self.scalings) + self.has_line + self.has_missing
 
     def read(self, series: pd.Series, name: str) -> Reading:
         kind = kind_of(series)
@@ -86,12 +88,21 @@ class Numeric:
         for column, scaling in zip(out, self.scalings, strict=False):
             column[:] = to_unit(reading.values, self.knots, scaling)
             column[reading.missing] = 0.5
+        if self.has_line:
+            line = np.nan_to_num(self.line(reading.values), nan=np.median(self.line(self.knots)))
+            out[len(self.scalings)] = line.clip(-REACH, 1 + REACH)
         if self.has_missing:
             out[-1] = reading.missing
 
+    def line(self, values: np.ndarray) -> np.ndarray:
+        """From 0 at the least training value to 1 at the greatest."""
+        low, high = self.knots[[0, -1]] / 4  # so that differences cannot overflow
+        with np.errstate(over="ignore"):
+            return (values / 4 - low) / (high - low)
+
     def rule(self, name: str, column: int, cut: float) -> str:
         """The condition under which a branch sends most of a row left."""
-        if column == len(self.scalings):
+        if column >= len(self.scalings):
             return f"{name} is not missing"
         value = from_unit(cut, self.knots, self.scalings[column])
         if self.kind == "number":

@@ -37,9 +37,7 @@ def usable_rows(spec: Specification, data: Sample, missing: str) -> tuple[np.nda
         "offset or varying term": spec.side.offsets + spec.varying,
         "stratum": spec.side.strata,
         "group or random slope": spec.of_groups,
-        "predictor": []
-        if missing in ("keep", "impute")
-        else spec.side.terms + spec.linear + spec.scale.terms + spec.zero_terms,
+        "predictor": [] if missing in ("keep", "impute") else spec.imputable,
     }
     for role, terms in needed.items():
         before = keep.sum()
@@ -80,6 +78,7 @@ def learn(
                 "number in the units that you want."
             )
     terms, forests = _tree_terms(spec, rows, scaling, notes)
+    monotone = [_add_monotone(expression, rows, terms) for expression in spec.monotone]
     linear = [_linear_term(term, rows, varying=False) for term in spec.linear]
     varying = [
         _linear_term(term, rows, varying=True, midway=spec.is_midway, levels=spec.varying_levels)
@@ -114,6 +113,7 @@ def learn(
         notes, len(data) - len(sample), spec.matrix_width, forests, random,
         [_strata(term, rows) for term in spec.side.strata], zeros, Sampling(*spec.sampling),
         Correlation.learn(Asked(*spec.correlation), rows) if spec.correlation else None,
+        monotone=monotone,
     )  # fmt: skip
     design.sampling.check(rows)
     used = dict.fromkeys(spec.response.variables + design.variables + design.unit_columns)
@@ -136,7 +136,7 @@ def _count(n: int, noun: str) -> str:
 def _values(term: Expression, rows: Sample) -> pd.Series:
     values = term.evaluate(rows.columns)
     term.check_row_by_row(rows.columns, values)
-    if (term.is_bare or term.outer_function == "I") and not _are_codes(values):
+    if (term.is_bare or term.direction or term.outer_function == "I") and not _are_codes(values):
         check_text(values, term.name)
     return values
 
@@ -199,6 +199,29 @@ def _tree_terms(
             "cells. Merge the rare levels of large factors, or use fewer columns."
         )
     return terms, forests
+
+
+def _add_monotone(expression: Expression, rows: Sample, terms: list[Term]) -> int:
+    """Its number among the terms, which it joins unless the forest of the noise has it."""
+    encoder = encoders.learn(_values(expression, rows), expression.name, "rank")
+    if (
+        isinstance(encoder, str)
+        or len(encoder.knots if isinstance(encoder, Numeric) else encoder.levels) < 2
+    ):
+        raise ValueError(f"The term {expression.name!r} does not vary. Leave it out.")
+    if isinstance(encoder, Factor) and not encoder.ordered and len(encoder.names) > 2:
+        raise ValueError(
+            f"In {expression.name!r}, the levels {_args.listing(encoder.names)} have no order. "
+            f"Write {expression.outer_function}(ordered(x, levels=c('low', 'mid', 'high')))."
+        )
+    number = next(
+        (k for k, own in enumerate(terms) if own.expression.key == expression.key), len(terms)
+    )
+    if isinstance(encoder, Numeric):
+        scaling = getattr(terms[number].encoder, "scaling", "rank") if terms[number:] else "rank"
+        encoder = replace(encoder, scaling=scaling, has_line=True)
+    terms[number : number + 1] = [Term(expression, encoder)]
+    return number
 
 
 def _once(terms: list[Expression]) -> list[Expression]:

@@ -38,7 +38,7 @@ ROLES = {
 
 
 class Block(NamedTuple):
-    kind: str  # "trees", "varying", "linear" or "random"
+    kind: str  # "trees", "smooth", "monotone", "varying", "linear" or "random"
     name: str  # of its component's draws
     terms: Sequence[int]  # their numbers in the design's list of that kind
     role: str = ""  # of a forest
@@ -55,12 +55,14 @@ def blocks_by_link(
     n_linear: int,
     n_random: int,
     linear_of_zeros: Sequence[int] | None,
+    monotone: Sequence[int],
 ) -> dict[str, list[Block]]:
     """A family's link names its entry. Several links may share one, as a response's classes do."""
 
     def of_mean(role: str, linear: Sequence[int]) -> list[Block]:
-        blocks = []
+        blocks = [Block("monotone", f"monotone{k}", [k]) for k in monotone]
         if role in forests:
+            blocks.append(Block("smooth", "smooth", forests[role], role))
             blocks.append(Block("trees", "main", forests[role], role))
         if "varying" in forests:
             blocks.append(Block("varying", "varying", forests["varying"], "varying"))

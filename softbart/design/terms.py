@@ -34,6 +34,8 @@ class Term:
 
     def to_dict(self) -> dict[str, Any]:
         encoder = {field.name: getattr(self.encoder, field.name) for field in fields(self.encoder)}
+        if not encoder.get("has_line"):  # as in older files, so that a checkpoint's digest holds
+            encoder.pop("has_line", None)
         kind = "factor" if isinstance(self.encoder, Factor) else "numeric"
         return {"expression": self.expression.to_dict(), kind: encoder}
 

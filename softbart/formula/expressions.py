@@ -22,6 +22,7 @@ from . import operators
 from .functions import (
     ALLOWED,
     CONSTANTS,
+    DIRECTIONS,
     ELSEWHERE,
     FACTOR_MAKERS,
     FALLBACKS,
@@ -39,6 +40,7 @@ _SYNTAX = (
     "offset",
     "strata",
     "cluster",
+    *DIRECTIONS,
     "c",
     "C",
     "factor",
@@ -128,6 +130,11 @@ class Expression:
             part.tree = node
             part.name = re.sub(r"_(\d+)", lambda m: self._names[int(m[1])], ast.unparse(node))
         return parts
+
+    @property
+    def direction(self) -> int:
+        """1 for a term like ``increasing(x)``, -1 for ``decreasing(x)``, and otherwise 0."""
+        return DIRECTIONS.get(str(self.outer_function), 0)
 
     @property
     def censoring(self) -> Any:

@@ -81,6 +81,7 @@ STEPPED = {
     *FACTOR_MAKERS, "as.integer", "ceil", "ceiling", "cut", "floor", "ifelse", "round", "sign",
     "strata", "trunc", "where", "xor",
 }  # fmt: skip
+DIRECTIONS = {"increasing": 1, "decreasing": -1}
 RESPONSE_MAKERS = ("cbind", "Surv")
 ALLOWED: dict[str, Callable[..., Any]] = {
     **{prefix + name: f for name, f in _NUMPY.items() for prefix in ("", "np.", "numpy.")},
@@ -99,6 +100,7 @@ ALLOWED: dict[str, Callable[..., Any]] = {
     "offset": _same,
     "strata": _strata,
     "cluster": _same,
+    **dict.fromkeys(DIRECTIONS, _same),
     "c": lambda *values: [item for value in values for item in vector(value)],
 }
 CONSTANTS = {
@@ -114,6 +116,7 @@ FALLBACKS = {"NA": np.nan, "T": True, "F": False, "Inf": np.inf, "np.nan": np.na
 _SMOOTH = "Trees need no {name}(): they find shape and interactions by themselves. Write x + z."
 RANDOM = "In place of {name}(g), write (1 | g)."
 ELSEWHERE = {
+    **dict.fromkeys(("mo", "mono"), "In place of {name}(x), write increasing(x) or decreasing(x)."),
     **dict.fromkeys(("s", "te", "ti", "t2", "lo", "bs", "ns", "cr", "rcs", "pspline"), _SMOOTH),
     **dict.fromkeys(
         ("center", "standardize"), "Trees need no {name}(). In linear, write scale(x)."

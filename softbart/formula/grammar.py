@@ -109,7 +109,7 @@ def read_side(
             side.from_dot.add(term.name)
         own = {"offset": side.offsets, "strata": side.strata, "cluster": side.clusters}
         own.get(str(term.outer_function), side.terms).extend(term.expanded())
-    special = side.offsets + side.strata + side.clusters
+    special = side.offsets + side.strata + side.clusters + [t for t in side.terms if t.direction]
     offsets = {name for one in special for name in one.variables} & side.from_dot
     if side.strata[1:]:
         inner = ", ".join(one.inside for one in side.strata)

@@ -1,5 +1,6 @@
 """What the user asked for, read against the data's column names."""
 
+import ast
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Any
 from .. import _args
 from . import grammar
 from .expressions import Columns, Expression
+from .functions import DIRECTIONS
 from .grammar import Bar
 from .products import Product, coded
 
@@ -28,6 +30,7 @@ class Specification:
     supplied: list[Expression] = field(default_factory=list)
     is_midway: bool = False  # whether the main forest is the link midway along the varying term
     varying_levels: list[str] | None = None  # in their order, if it is to be a factor of these
+    monotone: list[Expression] = field(default_factory=list)
     zeros: grammar.Side | None = None  # the terms of the chance of a zero, in a hurdle
     sampling: tuple[str | None, ...] = ()  # the columns of survey weights, clusters and strata
     correlation: tuple[str, str, str | None] | None = None  # its kind, its time and its group
@@ -54,9 +57,15 @@ class Specification:
         return self.zeros.terms if self.zeros else []
 
     @property
+    def imputable(self) -> list[Expression]:
+        """The terms whose missing values `missing=` is about."""
+        return self.side.terms + self.monotone + self.linear + self.scale.terms + self.zero_terms
+
+    @property
     def predictors(self) -> list[Expression]:
         return (
             self.side.terms
+            + self.monotone
             + self.linear
             + self.varying
             + self.side.offsets
@@ -103,6 +112,8 @@ class Specification:
         noise = _more_terms(
             "scale", scale, side.terms + linear_terms + varying_terms, columns, scope
         )
+        monotone = [term for term in side.terms if term.direction]
+        side = replace(side, terms=[term for term in side.terms if not term.direction])
         specification = cls(
             formula,
             response,
@@ -113,6 +124,7 @@ class Specification:
             bars,
             weights_name,
             matrix_width,
+            monotone=monotone,
             zeros=_zero_terms(zeros, side, linear_terms, columns, scope),
         )
         specification._check_roles()
@@ -139,6 +151,7 @@ class Specification:
                 offsets=each(self.side.offsets),
                 strata=each(self.side.strata),
             ),
+            monotone=each(self.monotone),
             linear=crossed(self.linear),
             varying=each(self.varying),
             scale=replace(self.scale, terms=crossed(self.scale.terms)),
@@ -149,7 +162,13 @@ class Specification:
     def _check_roles(self) -> None:
         if not self.side.terms and (
             self.varying
-            or not (self.linear or self.random or self.side.strata or self.side.has_intercept)
+            or not (
+                self.monotone
+                or self.linear
+                or self.random
+                or self.side.strata
+                or self.side.has_intercept
+            )
         ):
             advice = "A varying coefficient needs some." if self.varying else "For none, write ~ 1."
             raise ValueError(
@@ -160,6 +179,7 @@ class Specification:
                 raise ValueError(
                     f"A scale, zeros or random term cannot use the response, as {term.name!r} does."
                 )
+        self._check_monotone()
         roles: dict[tuple[str, ...], str] = {self.response.key: "the response"}
         for role, terms in (
             ("a predictor of the trees", self.side.terms),
@@ -171,6 +191,26 @@ class Specification:
                     raise ValueError(
                         f"The term {term.name!r} is both {roles[term.key]} and {role}. "
                         "It can be only one of them."
+                    )
+
+    def _check_monotone(self) -> None:
+        others = self.side.terms + self.linear + self.varying + self.side.strata + self.of_groups
+        others += self.zero_terms
+        for term in [self.response, *others, *self.side.offsets]:
+            if term.called & DIRECTIONS.keys():
+                raise ValueError(
+                    f"In {term.name!r}: increasing() and decreasing() can only be whole terms on "
+                    "the right of the formula, as in y ~ increasing(log(dose)) + age."
+                )
+        for term in self.monotone:
+            assert isinstance(term.tree, ast.Call)
+            if len(term.tree.args) != 1 or term.tree.keywords:
+                raise ValueError(f"{term.name!r} must have one argument. Add a term for each.")
+            for other in others + [own for own in self.monotone if own is not term]:
+                if shared := set(term.variables) & set(other.variables):
+                    raise ValueError(
+                        f"{min(shared)!r} is in {term.name!r} and also in the term {other.name!r}, "
+                        "which could bend the curve back. Leave one of them out."
                     )
 
     def check_groups(self, groups: Mapping[str, Collection[str]] | None) -> None:

@@ -24,8 +24,7 @@ def provisional(spec: Specification, data: Sample) -> Sample:
     """With a random observed value in each gap. The design is learned from that frame."""
     usable, rng, gaps = usable_rows(spec, data, "keep")[0], np.random.default_rng(0), {}
     counted = usable & (True if data.weights is None else data.weights > 0)
-    terms = spec.side.terms + spec.linear + spec.scale.terms + spec.zero_terms
-    for name in dict.fromkeys(name for term in terms for name in term.variables):
+    for name in dict.fromkeys(name for term in spec.imputable for name in term.variables):
         column = data.columns[name]
         lacking, seen = column.isna().to_numpy(), column[counted].dropna()
         is_set_aside = name in spec.side.from_dot and is_identifier(column[counted])

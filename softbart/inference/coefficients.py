@@ -135,7 +135,7 @@ def _block(working: Working, names: Sequence[str], notes: list[str]) -> dict[str
         if why := _obstacle(term, working):
             found = Found.nothing(len(working.study.stand_ins), len(contrasts))
         else:
-            found = estimate(working, term)
+            found = _one_way(estimate(working, term), working, term.name)
             why = "the other terms determine it, so the data cannot tell its own part"
         block[term.name] = _Term(contrasts, found, why)
     if len(adjusted := working.adjusters.terms) < len(working.regressors):
@@ -144,6 +144,14 @@ def _block(working: Working, names: Sequence[str], notes: list[str]) -> dict[str
             "as the trees use them."
         )
     return block
+
+
+def _one_way(found: Found, working: Working, name: str) -> Found:
+    """A monotone term's coefficient stops at zero, where the correction would reverse its sign."""
+    links, signs = working.study.posterior.links, working.regression.links.items()
+    way = sum(sign * own.direction(name) for link, sign in signs for own in links[link].components)
+    ends = (0, np.inf) if way > 0 else (-np.inf, 0 if way else np.inf)
+    return found._replace(estimates=found.estimates.clip(*ends), draws=found.draws.clip(*ends))
 
 
 def _obstacle(term: Regressor, working: Working) -> str:

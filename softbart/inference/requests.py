@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..averaging import comparisons, contrasts, groups, holding, people
+from ..averaging import comparisons, contrasts, groups, holding, ordering, people
 from ..averaging.means import Task, plain, with_thresholds
 from ..averaging.population import Population
 from ..averaging.scenarios import crossed
@@ -25,6 +25,7 @@ from . import support
 from .averages import Averages, Axis, Caption
 from .notes import plain_notes, units_note
 
+N_GUIDING = 100  # plain draws, that show the order of a monotone term's averages
 HEADINGS = {"cause": "Cause", "q": "q"}
 
 
@@ -50,6 +51,13 @@ class Request:
             set_to = [*set_to, *population.whole.sample.columns.items()]
         if not self.corrected:
             return None, plain_notes(posterior.design)
+        q = self.wanted.axes.get("q")
+        if (
+            q is not None
+            and population.cases is not None
+            and min(q.min(), 1 - q.max()) * population.cases.sum() < 2
+        ):
+            return None, plain_notes(posterior.design, "too few rows lie beyond that quantile")
         if is_chart and not posterior.design.sampling.columns:
             return None, plain_notes(posterior.design, "that would make a centile chart ragged")
         if self.training is None:
@@ -90,24 +98,53 @@ class Request:
         tasks: Sequence[Task],
         places: np.ndarray,
     ) -> list[np.ndarray]:
-        if law := self.wanted.law:
+        if self.wanted.law:
             tasks = [with_thresholds(self.wanted, own, self.groups != "typical") for own in tasks]
         if correction:
-            means = correction(tasks, places, comparison)
+            means = self._in_order(
+                self._finished(correction(tasks, places, comparison), tasks, places), tasks, places
+            )
         else:
-            means = plain(self.wanted, tasks, places, bool(comparison and not comparison.null))
-        if law:
-            cuts = (np.array([own.thresholds for own in scenarios]) for _, scenarios in tasks)
-            means = [law.inverted(own, at[places]) for own, at in zip(means, cuts, strict=True)]
-        if finish := self.wanted.finish:
-            means = [finish(own.reshape(len(own), -1, *own.shape[3:])) for own in means]
-            means = [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in means]
+            is_relative = bool(comparison and not comparison.null)
+            means = self._finished(plain(self.wanted, tasks, places, is_relative), tasks, places)
         if "q" in self.wanted.axes and np.median(means, axis=1).max() > self.follow_up:
             self._doubts.append(
                 f"Quantiles past {self.follow_up:g}, where the follow-up ends, are extrapolated."
             )
             _args.warn(f'{self._doubts[-1]} Choose a lower q, or use kind="survival" or "rmst".')
         return means
+
+    def _finished(
+        self, means: list[np.ndarray], tasks: Sequence[Task], places: np.ndarray
+    ) -> list[np.ndarray]:
+        if law := self.wanted.law:
+            cuts = (np.array([own.thresholds for own in scenarios]) for _, scenarios in tasks)
+            return [law.inverted(own, at[places]) for own, at in zip(means, cuts, strict=True)]
+        if finish := self.wanted.finish:
+            means = [finish(own.reshape(len(own), -1, *own.shape[3:])) for own in means]
+            return [own.reshape(len(own), *places.shape, *own.shape[2:]) for own in means]
+        return means
+
+    def _in_order(
+        self, means: list[np.ndarray], tasks: Sequence[Task], places: np.ndarray
+    ) -> list[np.ndarray]:
+        """The correction must not bend a monotone curve back."""
+        varied = {name for own in tasks[0][1] for name in own.values}
+        if not (names := sorted(varied & self.population.design.monotone_variables)):
+            return means
+        rough = replace(self, wanted=self.wanted.remake(self.wanted.posterior.at_most(N_GUIDING)))  # type: ignore[misc]
+        guides, found = rough._finished(plain(rough.wanted, tasks, places), tasks, places), []
+        for own, guide, (_, scenarios) in zip(means, guides, tasks, strict=True):
+            flat, cells = (
+                own.reshape(len(own), places.size, -1),
+                [scenarios[k] for k in places.flat],
+            )
+            for name in names:
+                flat = ordering.restored(
+                    flat, guide.reshape(len(guide), places.size, -1), cells, name
+                )
+            found.append(flat.reshape(own.shape))
+        return found
 
     def margins(self, at: Any) -> Averages:
         if isinstance(at, list | tuple) or (isinstance(at, str) and at not in holding.WORDS):
@@ -287,13 +324,15 @@ class Request:
             *self._doubts,
             *filter(None, [wanted.posterior.family.if_not_a_mean * is_mean]),
         ]
-        if wanted.has_long_tail:
+        if by_median := wanted.has_long_tail or (
+            not is_mean and wanted.posterior.family.is_discrete
+        ):
             notes = [*notes, "Estimates are posterior medians."]
         null, size = None if comparison is None else comparison.null, wanted.posterior.size
         averages = Averages(
             draws[:size].reshape(*wanted.posterior.shape, -1), axes, heading,
             Caption(title, clauses, [*population.notes, *notes]), wanted.posterior.kinds, null,
-            wanted.has_long_tail, draws[size].ravel() if len(draws) > size and null != 1 else None,
+            by_median, draws[size].ravel() if len(draws) > size and null != 1 else None,
             correction.fewest if correction else np.inf,
         )  # fmt: skip
         averages.mind_errors("these estimates")

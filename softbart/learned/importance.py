@@ -49,6 +49,8 @@ def draws(posterior: Posterior, group: Group, forest: str = "main") -> dict[str,
         for t in design.linear + design.varying
         if forest in roles_within("main") and t.term.name not in names
     ]
+    if forest in roles_within("main"):
+        names += [design.terms[number].name for number in design.monotone]
     is_by_mean = forest == "main" and not posterior.family.links_share_a_scale
     before = np.array([link.at(rows) for link in links]) if is_by_mean else np.zeros(0)
     for name in names:
@@ -106,7 +108,15 @@ def for_summary(posterior: Posterior, group: Group) -> dict[str, Any]:
 
 def interactions(posterior: Posterior, group: Group | None, forest: str) -> pd.DataFrame:
     """The pairs that share a path, with their strength. Without rows, that is not known."""
-    frame = inclusion.interactions(posterior, forest)
+    frame, terms = inclusion.interactions(posterior, forest), posterior.design.terms
+    pairs = [
+        pair for link in _links(posterior, forest) for c in link.components for pair in c.together()
+    ]
+    if named := [(terms[first].name, terms[second].name) for first, second in pairs]:
+        index = pd.MultiIndex.from_tuples(
+            dict.fromkeys([*frame.index, *named]), names=frame.index.names
+        )
+        frame = frame.reindex(index, fill_value=0.0)
     strengths = (
         np.nan
         if group is None
@@ -127,12 +137,14 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
     }
     nodes: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     grids: dict[int, np.ndarray] = {}
-    found = np.zeros(len(pairs))
+    found, links = np.zeros(len(pairs)), _links(posterior, role)
     for k, pair in enumerate(pairs):
         chosen = [
             np.intersect1d(*both, True) for both in zip(using[pair[0]], using[pair[1]], strict=True)
         ]
-        if not any(map(len, chosen)):
+        numbers = sorted(design.term_numbers[name] for name in pair)
+        is_smooth = any(tuple(numbers) in c.together() for link in links for c in link.components)
+        if not (is_smooth or any(map(len, chosen))):
             continue
         nodes |= {name: _nodes(rows.X[spans[name]]) for name in pair if name not in nodes}
         (across, p), (up, q) = nodes[pair[0]], nodes[pair[1]]
@@ -145,11 +157,15 @@ def _strengths(posterior: Posterior, group: Group, role: str, pairs: pd.Index) -
         varied[spans[pair[0]]] = varied[spans[pair[1]]] = True
         parts = [forest.trees.select(own) for forest, own in zip(forests, chosen, strict=True)]
         at = np.unique(np.concatenate([own for _, own in parts]))
+        at = np.arange(posterior.size) if is_smooth else at
         surfaces = np.zeros((len(forests), len(at), size))
         for surface, (trees, own) in zip(surfaces, parts, strict=True):
             surface[np.searchsorted(at, own)] = trees.averaged(some.X, share, varied).predict(
                 grid, ~varied
             )[:, :size]
+        for surface, forest in zip(surfaces, forests, strict=True) if is_smooth else ():
+            for component in posterior.links[forest.plan.name].components:
+                surface += component.interaction(numbers, grid[:, :size], some)
         pure = posterior.joined(role, list(surfaces)).reshape(len(at), len(p), len(q), -1)
         pure -= np.einsum("dpql,p->dql", pure, p)[:, None]
         pure -= np.einsum("dpql,q->dpl", pure, q)[:, :, None]

@@ -1,4 +1,4 @@
-"""Which terms the trees split on."""
+"""Which terms the trees split on, or the smooth part carries."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,13 @@ def inclusion(posterior: Posterior, forest: str, by: str = "term") -> pd.DataFra
     is_grouped = _args.choice("by", by, ("term", "group")) == "group"
     owner, names = posterior.design.groups(forests[0].prior.groups if is_grouped else None, forest)
     draw, column = np.hstack([forest.trees.branches() for forest in forests])
-    probability, mean_splits = _tally(draw, owner[column], len(names))
+    mean_splits = _tally(draw, owner[column], len(names))[1]
+    components = [c for own in forests for c in posterior.links[own.plan.name].components]
+    for number, draws in (pair for own in components for pair in own.carried().items()):
+        if owner[first := posterior.design.spans[number].start] >= 0 and forest != "varying":
+            draw = np.append(draw, np.flatnonzero(draws))
+            column = np.append(column, np.full(draws.sum(), first))
+    probability = _tally(draw, owner[column], len(names))[0]
     return pd.DataFrame(
         {
             "probability": probability / posterior.size,

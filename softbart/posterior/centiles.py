@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .. import _args
 from ..design.design import Rows
@@ -13,6 +14,7 @@ from .laws import N_ROUGH, Law
 from .quantities import Quantity
 
 MAX_QUANTILES, LEAST = 200, 1e-6
+FARTHEST = 3.0  # as a normal score
 # Of the follow-up: the times at which a survival curve is read.
 TIMES = np.append(np.geomspace(1e-3, 1, 48), [1.2, 1.5, 2, 3, 5, 10, 30])
 
@@ -86,4 +88,12 @@ def thresholds(wanted: Quantity, rows: Rows, has_groups: bool) -> np.ndarray:
     links = [own if has_groups else own.without_groups for own in law.posterior.links.values()]
     at = law.posterior.at_values([link.at(rows) for link in links], rows)
     simulated = law.random(np.random.default_rng(0), at)
-    return law.thresholds(np.quantile(simulated, law.chances, method="lower"))
+    # Past what so few values show, the tails are carried on.
+    scores = ndtri(law.chances)
+    inner = scores.clip(-FARTHEST, FARTHEST)
+    near, nearer = np.quantile(simulated, ndtr([inner, inner - np.sign(inner)]), method="lower")
+    far = near + np.abs(near - nearer) * (scores - inner)
+    is_positive = law.posterior.family.bounds[0] == 0 and not law.posterior.family.is_discrete
+    return law.thresholds(
+        np.maximum(far, near * 4.0 ** (scores - inner).clip(max=0)) if is_positive else far
+    )

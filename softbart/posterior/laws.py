@@ -72,6 +72,10 @@ class Law:
         self, chances: np.ndarray, thresholds: np.ndarray, steps: np.ndarray | float = 1.0
     ) -> np.ndarray:
         """From the distribution function at thresholds to the quantiles, along the last axis."""
+        family = self.posterior.family
+        top = len(family.levels or [0, 1]) - 1 if family.is_classes else np.inf
+        if family.is_discrete:  # whatever a correction has made of them
+            chances = np.where(thresholds < 0, 0, np.where(thresholds >= top, 1, chances))
         scores = ndtri(np.sort(chances, axis=-1).clip(1e-12, 1 - 1e-12))
         asked, thresholds = ndtri(self.q), np.broadcast_to(thresholds, scores.shape)
         above = np.stack([(scores < own).sum(axis=-1) for own in asked], axis=-1)
@@ -82,9 +86,8 @@ class Law:
         )
         outside = np.where(above == 0, (asked - z0) / STEP, 1 + (asked - z1) / STEP).clip(-8, 9)
         share = np.where(above == upper, (asked - z0) / np.maximum(z1 - z0, 1e-300), outside)
-        values, family = t0 + share * (t1 - t0), self.posterior.family
+        values = t0 + share * (t1 - t0)
         if family.is_discrete:
-            top = len(family.levels or [0, 1]) - 1 if family.is_classes else np.inf
             return self._shown((np.ceil(values * steps - 1e-9) / steps).clip(0, top))
         return values.clip(t0 / 8 if family.bounds[0] == 0 else -np.inf, family.bounds[1])
 

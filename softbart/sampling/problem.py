@@ -59,7 +59,9 @@ class Problem:
     def compose(self, bits: np.random.BitGenerator, n_burn: int) -> tuple[Shared, dict[str, Step]]:
         """The shared state and the named steps of one chain, in the order in which they run."""
         family, settings, links = self.model.family, self.model.settings, self.model.links
-        shared = Shared(len(self.rows), bits, settings.eta, n_burn, family.anneals)
+        shared = Shared(
+            len(self.rows), bits, settings.eta, n_burn, family.may_anneal(self.observed)
+        )
         root = family.root(self.observed)
 
         def fill(name: str, link: Link, rows: Rows | None = None) -> dict[str, Step]:

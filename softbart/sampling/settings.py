@@ -39,7 +39,7 @@ class Settings:
         digest of its settings still holds.
         """
         saved = asdict(self)
-        for name in {"learn_depth", "hard_ratio"} - set(self.prior._changed()):
+        for name in {"learn_depth", "hard_ratio", "smooth"} - set(self.prior._changed()):
             del saved["prior"][name]
         return saved
 

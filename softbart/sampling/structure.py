@@ -12,11 +12,13 @@ from .._core import link as core
 from .._core.chain import Step
 from .._core.steps.joint import Joint
 from ..columns.sample import Sample
+from ..design.basis import Monotone, Smooth
 from ..design.design import Design, Rows
 from ..design.links import Block
 from ..families.shared.base import Family, LinkPlan
 from ..prior import Prior
 from .components.base import Component
+from .components.basis import Basis
 from .components.forest import Forest
 from .components.linear import Linear
 from .components.offset import Offset
@@ -31,6 +33,7 @@ SCALE_TREES = 10
 SCALE_SIGMA_MU_SCALE = 0.5  # of the log of the noise s.d.
 # Without a limit, the noise shrinks wherever the mean overfits, which makes it overfit more.
 SCALE_SIGMA_MU_LIMIT = 1.0
+BRANCHES_OF_A_BASIS = 10  # about as many as a forest would spend on such a term
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ class Link:
         return [effects for component in self.components for effects in component.group_effects]
 
     @cached_property
+    def usage(self) -> np.ndarray:
+        """By term, its branches in all draws. Each draw in which a basis carries it counts too."""
+        design = self.components[0].design
+        counts = np.zeros(len(design.terms))
+        for forest in self.forests:
+            counts += np.bincount(
+                design.term_of_column[forest.trees.branches()[1]], None, len(counts)
+            )
+        for number, draws in (pair for own in self.components for pair in own.carried().items()):
+            counts[number] += BRANCHES_OF_A_BASIS * draws.sum()
+        return counts
+
+    @cached_property
     def without_groups(self) -> "Link":
         return Link(self.plan, [c for c in self.components if not c.group_effects])
 
@@ -60,6 +76,7 @@ class Link:
             # Its cost grows as the square of the trees, so it comes less often with more.
             period = max(2, min(periods) * sum(f.size for f in self.forests) // 10)
             n_linear = len(rows.linear) + len(rows.varying) + (self.plan.terms != "mean")
+            n_linear += sum(component.n_coefficients for component in self.components)
             joint = Joint(link, list(made.values()), n_linear, period)
             steps["joint" + self.plan.suffix] = joint
         return steps
@@ -157,6 +174,24 @@ class Model:
         sizes = SCALE_SIGMA_MU_SCALE, SCALE_SIGMA_MU_LIMIT
         return [Forest(block.name, self.design, plan, block.role, SCALE_TREES, prior, *sizes)]
 
+    def _smooth(self, block: Block, plan: LinkPlan) -> list[Component]:
+        learned = self.design.smoothing
+        if not (learned and self.settings.prior.smooth and set(learned.lined) <= set(block.terms)):
+            return []
+        return [self._basis(block, plan, Smooth(learned, self.design.inputs))]
+
+    def _monotone(self, block: Block, plan: LinkPlan) -> list[Component]:
+        """It acts as an offset would, and the other way on the chance of a zero."""
+        (number,), way = block.terms, -1 if plan.terms == "zeros" else int(plan.has_offset)
+        sign = way * self.design.terms[number].expression.direction
+        return [self._basis(block, plan, Monotone(number, self.design.inputs[number], sign))] * abs(
+            way
+        )
+
+    def _basis(self, block: Block, plan: LinkPlan, shapes: Monotone | Smooth) -> Basis:
+        scale = self.settings.prior.sigma_mu_scale or self.family.sigma_mu_scale
+        return Basis(block.name + plan.suffix, self.design, plan, shapes, scale)
+
     def _varying(self, block: Block, plan: LinkPlan) -> list[Component]:
         return [
             replace(self._forest(name, block, plan), is_multiplied=True, column=column)
@@ -211,7 +246,7 @@ class Model:
         if design.varying:
             return "Varying coefficient"
         if "main" not in design.forests:
-            return "Linear"
+            return "Monotone" if design.monotone else "Linear"
         return "Partially linear" if design.linear else "Regression"
 
     @property

@@ -29,10 +29,12 @@ SEARCH: list[dict[str, Any]] = [
     {"gate": "hard", "n_trees": 200, "beta": 1.0},
     # Some of each.
     Prior.adaptive()._changed(),
+    # Smooth and quiet.
+    {"scaling": "blend", "smooth": True},
 ]
 SEARCHED = (
     "gate", "beta", "scaling", "bandwidth", "sparse", "learn_mean_bandwidth", "learn_depth",
-    "hard_ratio",
+    "hard_ratio", "smooth",
 )  # fmt: skip
 EVENLY_SPREAD = 0.1  # the most that scalings may move a value on [0, 1], and count as the same
 

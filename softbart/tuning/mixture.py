@@ -1,6 +1,6 @@
 """A model whose chains sample different priors, so that their draws together are a mixture."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -26,8 +26,10 @@ class Mixture(Model):
         each = [self.of_chain(number).links for number in range(len(self.members))]
         links = {}
         for name, link in each[0].items():
-            alike = zip(*(member[name].components for member in each), strict=True)
-            links[name] = Link(link.plan, [parts[0].pooled(parts) for parts in alike])
+            alike = defaultdict(list)  # only some members may have a smooth part
+            for component in (own for member in each for own in member[name].components):
+                alike[component.name].append(component)
+            links[name] = Link(link.plan, [parts[0].pooled(parts) for parts in alike.values()])
         return links
 
     @property

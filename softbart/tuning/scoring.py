@@ -16,6 +16,7 @@ from ..posterior.side_fits import Stop
 from ..sampling.problem import Problem
 from ..sampling.settings import Settings
 from ..sampling.structure import Model
+from ..smoothing.choice import with_smoothing
 from .budget import Budget
 
 
@@ -48,6 +49,7 @@ def losses(study: Study, settings: Settings, fold: int, stop: Stop) -> np.ndarra
         model = Model(design, families.learn(study.family, design, training), settings)
     except ValueError as error:
         raise ValueError(f"The rows outside fold {fold} cannot be fitted. {error}") from error
+    model = with_smoothing(model, training)
     problem = Problem.build(model, training)
     schedule = study.budget.screening(settings, len(study.sample))
     schedule = replace(schedule, seed=(schedule.seed + fold) % 2**128)
@@ -65,7 +67,7 @@ def losses(study: Study, settings: Settings, fold: int, stop: Stop) -> np.ndarra
         scores = np.full(len(held_out), np.nan)
         scores[known] = -density.log_predictive(posterior, held_out.take(known))
         return scores
-    rows = design.encode(held_out.columns, warn=False)
+    rows = model.design.encode(held_out.columns, warn=False)
     errors = model.family.read(held_out).y - quantity(posterior, "mean").mean(rows)
     weights = study.sample.weights
     return (

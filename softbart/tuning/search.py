@@ -61,7 +61,7 @@ def tune(
 
     With a grid, every combination is run as long as a fit, and the lowest loss wins.
 
-    With no grid, up to eight candidates, from smooth to rough, are screened with short chains,
+    With no grid, up to nine candidates, from smooth to rough, are screened with short chains,
     and those without hope are dropped after two folds in five. The given prior with 50 trees is
     kept unless another beats it by 1.5 standard errors. The winner is refitted with twice the
     chains, each twice as long unless its forest is large. With the `ensemble` of the candidates,

@@ -14,6 +14,7 @@ from ..sampling.problem import Problem
 from ..sampling.runner import linear_algebra
 from ..sampling.settings import Settings
 from ..sampling.structure import Model
+from ..smoothing.choice import with_smoothing
 from .budget import Budget
 from .mixture import Mixture
 
@@ -73,8 +74,10 @@ class Ensemble:
         members = [
             self.candidates[k] for k in order for _ in range(round(2 * N_PAIRS * self.weights[k]))
         ]
-        model = Mixture(self.model.design, self.model.family, members[0], members=members)
+        model: Model = Mixture(self.model.design, self.model.family, members[0], members=members)
         schedule = self.budget.ensemble(members)
+        with linear_algebra(1):
+            model = with_smoothing(model, self.sample)
         with linear_algebra(self.n_jobs):
             problem = Problem.build(model, self.sample)
             return Run(problem, self.sample, SoftBARTResults, self.n_jobs, self.progress).finish(

@@ -135,3 +135,14 @@ def test_a_wrong_shape_is_found_and_the_other_family_clears_it(right, wrong):
     assert f'family="{right}"' in found.check().loc["curves", "remedy"]
     assert mended.check().loc["curves", "ok"] and mended.plot_ppc(by=x > 0).axes
     assert softbart.compare({"found": found, "mended": mended}).index[0] == "mended"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_warm_up_does_not_run_away_when_every_row_has_an_open_end(seed):
+    rng = np.random.default_rng(seed)
+    x, visit = rng.normal(size=200), rng.normal(1, 1.5, 200)
+    is_later = 1 + x + rng.normal(size=200) > visit
+    df = pd.DataFrame({"x": x, "lower": visit, "upper": visit})
+    df = df.assign(lower=df.lower.where(is_later), upper=df.upper.mask(is_later))
+    res = quick(f"{BETWEEN} ~ 1", df, linear="x", family="gaussian", n_burn=800)
+    assert res.draws["sigma"].max() < 2

@@ -122,3 +122,14 @@ def test_bad_chances_are_refused(options, message):
 def test_classes_without_an_order_have_none():
     with pytest.raises(ValueError, match="no order"):
         fit_model("multinomial").predict(kind="quantile")
+
+
+def test_draws_of_a_sure_median_level_stay_on_it_and_far_tails_go_on():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame({"x": (x := rng.normal(size=600)), "y": x + rng.normal(size=600)})
+    res = quick(
+        "level ~ x", df.assign(level=np.digitize(df.y, [-1.5, -0.5, 0.5, 1.5])), family="ordinal"
+    )
+    assert (res.margins(kind="quantile").draws == 2).all()
+    far = quick("y ~ x", df).margins(kind="quantile", q=[1e-6, 1e-4, 0.01]).frame
+    assert (np.diff(far["estimate"]) > 0.5).all() and (far["upper"] > far["lower"]).all()

@@ -8,7 +8,8 @@ import pytest
 from softbart import Prior
 from softbart._core.steps import beta
 from softbart.families import ordinal
-from softbart.sampling.components import forest
+from softbart.sampling.components import basis, forest
+from softbart.smoothing import surface
 from tests.geweke import Simulation
 from tests.helpers import MODELS, assert_mean, mixed
 
@@ -85,5 +86,9 @@ def test_each_model_preserves_the_joint_distribution(name, monkeypatch):
     monkeypatch.setattr(ordinal, "CUTPOINT_SD", 1.0)  # or most classes would be empty
     monkeypatch.setattr(beta, "CUTPOINT_SD", 1.5)
     monkeypatch.setattr(beta, "LEAST_PHI", 8.0)  # or responses would round to 1
+    monkeypatch.setattr(basis, "LIMIT", 2.0)  # or a Cauchy tail would overflow an exponential
+    monkeypatch.setattr(basis, "JOINT_EVERY", 10)
+    monkeypatch.setattr(basis, "EVERY", 1)
+    monkeypatch.setattr(surface, "FEWEST_ROWS", 5)
     formula, options = MODELS[name]
     assert_invariant(Simulation(formula, ROWS, **options), 16)

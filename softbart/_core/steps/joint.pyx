@@ -51,11 +51,13 @@ cdef class Joint(Step):
     def __init__(self, Link link not None, components, n_linear, period):
         """Draw every `period` sweeps. `components` must be all of the link's."""
         Step.__init__(self, link.shared)
-        if n_linear > MAX_SIZE // 2:
+        if n_linear > MAX_SIZE - 64:
             raise ValueError("There are too many linear coefficients for a joint draw.")
         self.link, self.period = link, period
         self.components = tuple([<Component?>component for component in components])
         self.n_components = len(self.components)
+        for component in self.components:
+            (<Component>component).join(period)
         n_forests = sum([(<Component>component).collinear for component in self.components])
         self.room = (MAX_SIZE - n_linear) // max(1, n_forests)
         weights = zeros((MAX_SIZE * STRIDE + STACK_SIZE,), np.float32)

@@ -262,7 +262,7 @@ class Family:
             )
         if design.correlation and not self.takes_correlation:
             raise ValueError(
-                f'correlation= needs family="gaussian", and not {self.name}. For intervals that '
+                'correlation= needs family="gaussian" and no censoring. For intervals that '
                 "allow for it, pass cluster= with the groups, or with blocks of time."
             )
         for option, is_given in (
@@ -323,6 +323,9 @@ class Family:
     def root(self, observed: Observed) -> np.ndarray:
         """The factor that whitens each row once and for all."""
         return np.ones(len(observed.y))
+
+    def may_anneal(self, observed: Observed) -> bool:
+        return self.anneals
 
     def steps(self, setup: Setup) -> dict[str, Step]:
         """All steps of a chain, in the order in which they run."""

@@ -19,6 +19,10 @@ LOG_ROOT = 0.5 * np.log(2 * np.pi)
 class CensoredNormal(Location):
     reweighs = True
 
+    def may_anneal(self, observed: Observed) -> bool:
+        """Where most rows have an open end, sigma would run away under a tempered likelihood."""
+        return bool(np.isfinite(observed.bounds).all(axis=0).mean() > 0.5)
+
     def own_steps(self, link: Link, setup: Setup) -> dict[str, Step]:
         bounds = setup.root * self._scaled(setup.observed.bounds, setup.shifts["mean"])
         return {"censored": Censored(link, np.ascontiguousarray(bounds))}

@@ -36,6 +36,35 @@ class Component:
     is_fixed_effect: ClassVar[bool] = True  # whether it is a part of f: learned, and not by group
 
     @property
+    def n_coefficients(self) -> int:
+        """That it brings to the joint draw, besides those of the design's linear columns."""
+        return 0
+
+    @property
+    def terms_read(self) -> Sequence[int]:
+        """The trees' terms that it depends on, unless it is a forest."""
+        return ()
+
+    def carried(self) -> dict[int, np.ndarray]:
+        """For each of `terms_read`, the draws in which it carries more of the term than noise."""
+        return {}
+
+    def direction(self, term: str) -> int:
+        """The sign of its slope in a term, if it is bound to have one."""
+        return 0
+
+    def together(self) -> list[tuple[int, int]]:
+        """Pairs of `terms_read` that may interact in it."""
+        return []
+
+    def interaction(self, pair: Sequence[int], grid: np.ndarray, rows: Rows) -> np.ndarray | float:
+        """Its mean over the rows, with a pair of terms as in the `grid` of the trees' columns.
+
+        It is (draw, grid row) on the sampler's scale. What is additive may be left out.
+        """
+        return 0.0
+
+    @property
     def forests(self) -> "list[Forest]":
         """The sums of trees that it holds."""
         return []

@@ -1,0 +1,1 @@
+"""What the smooth part of a model takes from the data before it is sampled."""
