@@ -88,7 +88,7 @@ def real_data(sets: dict[str, pd.DataFrame]) -> None:
 
 
 def one_curve(truth: str, n: int, is_log: bool, seed: int) -> dict[str, Any]:
-    """The dose is evenly spread, or its log is. The errors are of the curve less its mean."""
+    """The dose is evenly spread, or its log is."""
     warnings.simplefilter("ignore")
     rng, grid, curve = np.random.default_rng([seed, n]), np.linspace(0.02, 0.98, 49), TRUTHS[truth]
     x, w, noise = rng.random(n), *rng.normal(size=(2, n))

@@ -198,7 +198,7 @@ class Simulation:
         """The group of each column, the rows' predictors, and what multiplies the forest."""
         owners = forest.design.groups(forest.prior.groups, forest.role)[0]
         X = self.rows.X[forest.columns, : self.n].T
-        return owners[owners >= 0], X, forest.multiplier(self.rows)
+        return owners[forest.columns], X, forest.multiplier(self.rows)
 
     def parameters(self):
         found = {"sigma": self.steps["mean link"].sigma} if self.family.has_noise else {}

@@ -4,6 +4,8 @@ import numpy as np
 
 from .kernels.team import Team
 
+ANNEALING: float
+
 class Tape:
     def take(self) -> np.ndarray: ...
 

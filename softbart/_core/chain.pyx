@@ -18,7 +18,7 @@ cdef enum:
 
 # The share of warm-up over which the likelihood comes in. It must end before the sparsity
 # prior starts, at one half, or a chain with many columns may settle on none of them.
-cdef double ANNEALING = 0.4
+ANNEALING = 0.4
 cdef double FIRST_POWER = 0.01
 
 

@@ -9,12 +9,13 @@ from .scenarios import Scenario
 
 
 def restored(
-    corrected: np.ndarray, plain: np.ndarray, cells: Sequence[Scenario], name: str
+    corrected: np.ndarray, plain: np.ndarray, cells: Sequence[Scenario], name: str, slack: float
 ) -> np.ndarray:
     """The arrays are (draw, cell, output). Cells that differ only in one variable form a curve.
 
     An output is put in order only if all its plain draws have that order, as a middle class's
     chance need not. The mean of the running maximum and minimum leaves a monotone curve as it is.
+    `slack` is the share of their range by which the plain draws may miss the order.
     """
     curves, corrected = defaultdict(list), corrected.copy()
     for number, cell in enumerate(cells):
@@ -25,7 +26,7 @@ def restored(
         order = np.argsort(plain[:, numbers].mean(axis=0), axis=0)[None]
         guide, own = (np.take_along_axis(x[:, numbers], order, 1) for x in (plain, corrected))
         is_ordered = np.all(
-            np.diff(guide, axis=1) >= -1e-5 * np.ptp(guide, axis=(0, 1)), axis=(0, 1)
+            np.diff(guide, axis=1) >= -slack * np.ptp(guide, axis=(0, 1)), axis=(0, 1)
         )
         rising = (
             np.maximum.accumulate(own, axis=1)

@@ -16,7 +16,10 @@ from .encoders import Factor, Numeric
 from .terms import Term
 
 # Of a monotone curve's ramps, each as (width, count). The counts are for evenly spread centres.
-RAMPS = ((0.3, 3), (0.12, 7), (0.04, 16), (0.008, 48))
+RAMPS = ((0.25, 5), (0.13, 12), (0.06, 20), (0.004, 80))
+# The widths of the priors, over that of sigma_mu. The ramps' is so narrow that a few carry the
+# curve; with more, their sum could not be flat anywhere. benchmarks/smooth_part.py settled them.
+OF_RAMPS, OF_LINES, OF_CURVES, OF_SURFACE = 0.006, 0.1, 0.1, 0.3
 WAVES = np.arange(1.0, 9)[:, None]
 
 
@@ -113,7 +116,7 @@ class Monotone:
     def layout(self) -> Layout:
         alone, has_gaps = (self.number, 1), self.input.term.encoder.has_missing
         return Layout.of(
-            [(0.3, [alone] * (2 + self._ramps.shape[1])), (0.3, [alone] * 2 * has_gaps)]
+            [(OF_RAMPS, [alone] * (2 + self._ramps.shape[1])), (OF_LINES, [alone] * 2 * has_gaps)]
         )
 
     def _of(self, values: np.ndarray) -> np.ndarray:
@@ -216,7 +219,7 @@ class Smooth:
         lines = [(k, len(self.inputs[k].lines(one))) for k in learned.lined]
         curves = [(k, len(WAVES)) for k in learned.curved]
         surface = [(-1, len(self.surface.rotation))] if self.surface else []
-        return Layout.of([(0.1, lines), (0.1, curves), (0.3, surface)])
+        return Layout.of([(OF_LINES, lines), (OF_CURVES, curves), (OF_SURFACE, surface)])
 
     @cached_property
     def _units(self) -> np.ndarray:

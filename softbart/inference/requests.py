@@ -101,12 +101,12 @@ class Request:
         if self.wanted.law:
             tasks = [with_thresholds(self.wanted, own, self.groups != "typical") for own in tasks]
         if correction:
-            means = self._in_order(
-                self._finished(correction(tasks, places, comparison), tasks, places), tasks, places
-            )
+            means = correction(tasks, places, comparison)
         else:
-            is_relative = bool(comparison and not comparison.null)
-            means = self._finished(plain(self.wanted, tasks, places, is_relative), tasks, places)
+            means = plain(self.wanted, tasks, places, bool(comparison and not comparison.null))
+        means = self._finished(means, tasks, places)
+        if correction or self.wanted.law:
+            means = self._in_order(means, tasks, places)
         if "q" in self.wanted.axes and np.median(means, axis=1).max() > self.follow_up:
             self._doubts.append(
                 f"Quantiles past {self.follow_up:g}, where the follow-up ends, are extrapolated."
@@ -128,7 +128,7 @@ class Request:
     def _in_order(
         self, means: list[np.ndarray], tasks: Sequence[Task], places: np.ndarray
     ) -> list[np.ndarray]:
-        """The correction must not bend a monotone curve back."""
+        """Neither the correction nor the reading of quantiles may bend a monotone curve back."""
         varied = {name for own in tasks[0][1] for name in own.values}
         if not (names := sorted(varied & self.population.design.monotone_variables)):
             return means
@@ -141,7 +141,11 @@ class Request:
             )
             for name in names:
                 flat = ordering.restored(
-                    flat, guide.reshape(len(guide), places.size, -1), cells, name
+                    flat,
+                    guide.reshape(len(guide), places.size, -1),
+                    cells,
+                    name,
+                    0.02 if self.wanted.law else 1e-5,
                 )
             found.append(flat.reshape(own.shape))
         return found

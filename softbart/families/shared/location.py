@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..._core.chain import Step
+from ..._core.chain import ANNEALING, Step
 from ..._core.link import Link
 from ..._core.steps.expanded import Expanded
 from ..._core.steps.noise import Noise
@@ -82,9 +82,9 @@ class Location(Family):
         steps["noise"] = Noise(link, None if setup.prior.sigma else setup.units.sigma_scale)
         if scale is not None:
             late = {"spread": ScaleLikelihood(scale, link), **setup.fill("scale", scale)}
-            # They start once annealing ends, or they would take unfitted signal for noise.
+            # They start when annealing would end, or they would take unfitted signal for noise.
             for step in late.values():
-                step.first_sweep = int(shared.n_annealing)
+                step.first_sweep = int(ANNEALING * shared.n_burn)
             steps |= late
         return steps
 
