@@ -187,8 +187,8 @@ def fit(
         imputation. Rows without a response are dropped, unless this is "raise".
     n_chains, n_burn, n_draws, thin : int
         Each chain makes ``n_burn + n_draws * thin`` sweeps and keeps `n_draws`. By default
-        `n_burn` is 800, or 2,500 from 300 terms on. By default `thin` is 4, but 3 from 20,000
-        rows on and 2 from 200,000.
+        warm-up goes on until the chains have settled, for 650 to 2,000 sweeps, or four times that
+        from 300 terms on. By default `thin` is 4, but 3 from 20,000 rows on and 2 from 200,000.
     seed : int, optional
         One seed gives the same draws whatever `n_jobs` is.
     n_jobs : int
@@ -229,7 +229,7 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If the answer depends on the seed.
+        If the answer depends on the seed, or the chains had not settled.
     DataWarning
         If the model clearly does not suit the data. See `SoftBARTResults.check`.
 

@@ -9,14 +9,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from . import _args
-from .checks import findings, precision
+from .checks import drift, findings, precision
 from .columns.sample import Sample
 from .fitted import Fitted
 from .posterior.draws import Posterior
 from .posterior.monte_carlo import MORE_IMPUTATIONS
 from .sampling.problem import Problem
 from .sampling.record import Record, Trace
-from .sampling.runner import Stopped, run_chains
+from .sampling.runner import Stopped, run_chains, settled
 from .sampling.settings import Schedule
 
 MAX_REFINED_DRAWS = 6400  # in all chains; a default fit has 2,000
@@ -60,11 +60,12 @@ class Run(Generic[T]):
         self, schedule: Schedule, starts: Sequence[Trace] = (), goal: precision.Goal | None = None
     ) -> T:
         """Bring the chains to the schedule's length, add more to meet a goal, and warn."""
-        traces, began = starts, time.monotonic()
+        schedule, traces, began = settled(schedule, starts)[0], starts, time.monotonic()
         is_new = not any(trace.n_sweeps >= schedule.n_sweeps for trace in starts)
         try:
             while True:
                 traces = self._advance(schedule, traces)
+                schedule = settled(schedule, traces)[0]
                 fitted = self._fitted(schedule, traces)
                 assert fitted is not None
                 n_chains = schedule.n_chains
@@ -86,10 +87,12 @@ class Run(Generic[T]):
             traces = interrupt.traces if isinstance(interrupt, Stopped) else traces
             if self.save and traces:
                 self.save(schedule, traces)
-            fitted = self._fitted(schedule, traces)
+            fitted = self._fitted(settled(schedule, traces)[0], traces)
             raise FitInterrupted(fitted and self.wrap(fitted)) from None
         if serious:
             _args.warn(" ".join([*serious, "See check()."]))
+        if drifting := drift.complaint(fitted.facts("precision"), fitted.posterior):
+            complaint = " ".join(drifting)  # which more chains would not cure
         if complaint:
             _args.warn(complaint, _args.ConvergenceWarning)
         return self.wrap(fitted)

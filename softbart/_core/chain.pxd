@@ -29,7 +29,8 @@ cdef class Shared:
     cdef double eta, final_eta
     cdef readonly double n_annealing
     cdef public long long sweep  # how many are complete
-    cdef readonly long long n_burn
+    cdef readonly long long n_burn  # over which warm-up goes through its phases
+    cdef public long long n_warm  # the whole warm-up, which may go on after them
 
     cdef void set_eta(self) noexcept nogil
 

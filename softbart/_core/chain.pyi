@@ -14,6 +14,7 @@ class Shared:
     team: Team
     n_rows: int
     n_burn: int
+    n_warm: int
     n_annealing: float
     sweep: int
     def __init__(

@@ -66,7 +66,7 @@ cdef class Shared:
         self.kernels = active()
         self.n_rows, self.n_padded = n_rows, padded_length(n_rows)
         self.team = Team(self.n_padded)
-        self.n_burn = n_burn
+        self.n_burn = self.n_warm = n_burn
         self.eta = self.final_eta = eta
         self.n_annealing = ANNEALING * n_burn if anneal else 0
 
@@ -151,7 +151,7 @@ cdef class Gibbs:
                     if self.shared.sweep >= (<Step>item(steps, i)).first_sweep:
                         (<Step>item(steps, i)).update()
                 self.shared.sweep += 1
-                kept = self.shared.sweep - self.shared.n_burn
+                kept = self.shared.sweep - self.shared.n_warm
                 if thin and kept > 0 and kept % thin == 0:
                     for i in range(self.n_steps):
                         (<Step>item(steps, i)).record()

@@ -13,6 +13,7 @@ from . import (
     dependence,
     direction,
     discrete,
+    drift,
     means,
     model_setup,
     noise,
@@ -115,12 +116,14 @@ def table(posterior: Posterior, facts: Mapping[str, Any]) -> pd.DataFrame:
     found = {name: Finding(*fields) for name, fields in facts["findings"].items()}
     if complaint := precision.complaint(facts):
         found["chains"] = Finding(complaint, precision.remedy(posterior))
-    applying = ("chains", *_applying(posterior))
+    if drifting := drift.complaint(facts, posterior):
+        found["warm-up"] = Finding(*drifting)
+    applying = ("chains", "warm-up", *_applying(posterior))
     entries = {
         name: (False, _statement(found[name]), found[name].remedy)
         if name in found
         else (True, "" if name in applying else NOT_APPLICABLE, "")
-        for name in ("chains", *CHECKS)
+        for name in ("chains", "warm-up", *CHECKS)
     }
     frame = pd.DataFrame.from_dict(entries, "index", columns=["ok", "finding", "remedy"])
     return frame.rename_axis("check")

@@ -13,9 +13,10 @@ from ..design.scaling import mean_and_sd
 from ..posterior.draws import Posterior
 from ..posterior.monte_carlo import LIMIT, MORE_IMPUTATIONS, errors
 from ..posterior.new_rows import NewRows
-from . import goodness
+from . import drift, goodness
 
-N_ROWS, N_DRAWS = 200, 100  # at which f is looked at
+N_ROWS, N_DRAWS = 400, 100  # at which the fit is looked at
+N_PRECISE = 96  # of those rows, at which all draws are
 # A fit warns if the error of its fitted values passes LIMIT in the s.d. of a new observation, where
 # plain predictions show it, or this in their own posterior s.d. Intervals warn for themselves.
 GROSS = 0.5
@@ -46,12 +47,15 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
     """The error for the median row, and the coefficient with the largest."""
     some = sample.take(thinned(len(sample), N_ROWS))
     rows, family = NewRows.of_sample(posterior.model, some).rows, posterior.family
-    f = posterior.fill(lambda part: posterior.link(rows.take(part)), len(rows))
+    fewer = rows.take(thinned(len(rows), N_PRECISE))
+    f = posterior.link(fewer)
     found = {
         "precision": float(np.median(errors(f.reshape(*posterior.shape, -1), posterior.kinds)))
     }
-    at = posterior.at_most(N_DRAWS).at(rows)
-    means, new = family.fitted(at), family.random(np.random.default_rng(0), at)
+    rough = posterior.at_most(N_DRAWS)
+    at = rough.at(rows)
+    few = at.take(thinned(len(rows), N_PRECISE))
+    means, new = family.fitted(few), family.random(np.random.default_rng(0), few)
     with np.errstate(all="ignore"):
         spread = (
             np.sqrt(means.mean(0) * (1 - means.mean(0)))
@@ -60,6 +64,7 @@ def measure(posterior: Posterior, sample: Sample) -> dict[str, Any]:
         )
         shares = np.nan_to_num(np.minimum(mean_and_sd(means, 0)[1] / spread, 1) * (spread > 0))
     found["visible_error"] = found["precision"] * float(np.median(shares))
+    found["drift"] = drift.measure(rough, family.read(some), at)
     coefficients = posterior.coefficients | goodness.averages(posterior, sample)
     if not coefficients:
         return found | {"worst": "", "worst_error": 0.0}

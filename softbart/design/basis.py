@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
-from .encoders import Factor, Numeric
+from .encoders import Factor
 from .terms import Term
 
 # Of a monotone curve's ramps, each as (width, count). The counts are for evenly spread centres.
@@ -20,6 +20,7 @@ RAMPS = ((0.25, 5), (0.13, 12), (0.06, 20), (0.004, 80))
 # The widths of the priors, over that of sigma_mu. The ramps' is so narrow that a few carry the
 # curve; with more, their sum could not be flat anywhere. benchmarks/smooth_part.py settled them.
 OF_RAMPS, OF_LINES, OF_CURVES, OF_SURFACE = 0.006, 0.1, 0.1, 0.3
+CLEAR = 3.0  # standard errors
 WAVES = np.arange(1.0, 9)[:, None]
 
 
@@ -49,10 +50,14 @@ class Input:
             len(self.values) > 2 or getattr(encoder, "scaling", "") == "linear"
         )
 
+    @property
+    def width(self) -> int:
+        """Of its `lines`."""
+        return self.term.encoder.width - len(getattr(self.term.encoder, "scalings", ()))
+
     def lines(self, X: np.ndarray) -> np.ndarray:
         """The value and any mark of its being missing, or the levels."""
-        skipped = len(self.term.encoder.scalings) if isinstance(self.term.encoder, Numeric) else 0
-        return X[self.span][skipped:].astype(float)
+        return X[self.span][-self.width :].astype(float)
 
     def ranked(self, values: np.ndarray, n_knots: int) -> np.ndarray:
         """Smoothed ranks. The ranks themselves would put their jitter into every curve."""
@@ -179,6 +184,11 @@ class Smoothing:
     resolution: float  # the standard error of a mean over all rows, on the sampler's scale
     surface: Surface | None
 
+    @property
+    def least_square(self) -> float:
+        """The variance that a term's part must pass, to be more than noise."""
+        return (CLEAR * self.resolution) ** 2
+
     def to_dict(self) -> dict[str, Any]:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
         return own | {"surface": self.surface and vars(self.surface)}
@@ -212,11 +222,8 @@ class Smooth:
 
     @cached_property
     def layout(self) -> Layout:
-        learned, one = (
-            self.learned,
-            np.zeros((max(own.span.stop for own in self.inputs.values()), 1)),
-        )
-        lines = [(k, len(self.inputs[k].lines(one))) for k in learned.lined]
+        learned = self.learned
+        lines = [(k, self.inputs[k].width) for k in learned.lined]
         curves = [(k, len(WAVES)) for k in learned.curved]
         surface = [(-1, len(self.surface.rotation))] if self.surface else []
         return Layout.of([(OF_LINES, lines), (OF_CURVES, curves), (OF_SURFACE, surface)])
@@ -230,11 +237,6 @@ class Smooth:
                 first = np.argmax(self.layout.owners == number)
                 units[first] = learned.sds[first] or 1
         return units
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """The s.d. of each column of `lines_and_curves`."""
-        return self.learned.sds / self._units
 
     def lines_and_curves(self, X: np.ndarray) -> np.ndarray:
         learned = self.learned

@@ -298,6 +298,18 @@ class Design:
                 _args.warn(problem)
         return rows
 
+    def stand_ins(self, n: int, rng: np.random.Generator) -> Rows:
+        """Made-up rows, in which each of the trees' terms has random training values."""
+        rows = self._encode({"": pd.Series(np.zeros(n))}, False)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            encoder = term.encoder
+            values = rng.choice(
+                len(encoder.levels) if isinstance(encoder, Factor) else encoder.knots, n
+            )
+            missing = (rng.random(n) < 0.2) & encoder.has_missing
+            encoder.fill(Reading(np.where(missing, -1, values), missing), rows.X[span, :n])
+        return rows
+
     def recode(self, rows: Rows, columns: Columns, changed: Collection[str]) -> Rows:
         """Give the `changed` variables the values in `columns`, in place."""
         for problem in self._fill(rows, columns, changed):

@@ -89,7 +89,11 @@ class Numeric:
             column[:] = to_unit(reading.values, self.knots, scaling)
             column[reading.missing] = 0.5
         if self.has_line:
-            line = np.nan_to_num(self.line(reading.values), nan=np.median(self.line(self.knots)))
+            line = np.where(
+                reading.missing,
+                self.line(self.knots[len(self.knots) // 2]),
+                self.line(reading.values),
+            )
             out[len(self.scalings)] = line.clip(-REACH, 1 + REACH)
         if self.has_missing:
             out[-1] = reading.missing

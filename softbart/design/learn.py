@@ -103,6 +103,11 @@ def learn(
                 forests[role].append(len(terms))
             terms.append(own)
             linear.append(LinearTerm.learn(own, own.encoder.read(values, own.name), varying=False))
+    if spec.side.has_interaction and monotone:
+        _args.warn(
+            f"{spec.monotone[0].name!r} has one curve for all rows, so any product with it in the "
+            "formula is left out. For a curve in each group, fit each group by itself."
+        )
     if spec.side.has_interaction:
         notes.append("Trees find interactions by themselves: a*b and a:b just supply a and b.")
     keys = {term.key for term in spec.zero_terms + spec.supplied}

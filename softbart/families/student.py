@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 from scipy.special import betaln, ndtr, stdtr, stdtrit
@@ -9,9 +10,14 @@ from scipy.special import betaln, ndtr, stdtr, stdtrit
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.spread import StudentWeights
-from ..design.design import Design
-from .shared.base import At, Observed, Parameters, Recorded, Setup
+from ..design.design import Design, Rows
+from ..formula.expressions import Expression
+from ..prior import Prior
+from .shared.base import At, NoiseUnits, Observed, Parameters, Recorded, Setup
 from .shared.location import Location
+
+WILD = 3.0  # ranges of the middle nine tenths of the responses, outside it
+MOST_RANGES = 1e12  # that a wild response may lie out, for single precision to hold its square
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,21 @@ class Student(Location):
     )
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
     checks = (*Location.checks, "uneven noise", "response type", "range", "pile")
+
+    @classmethod
+    def _spanning(cls, response: Expression, levels: list[str] | None, y: np.ndarray) -> Self:
+        """Wild responses would set the scale of every prior, so they are left out of the range."""
+        low, high = np.quantile(y / 2, [0.05, 0.95], method="nearest")
+        is_near = (y / 2 >= low - WILD * (high - low)) & (y / 2 <= high + WILD * (high - low))
+        is_usable = high - low > np.ptp(y / 2) / MOST_RANGES
+        return super()._spanning(response, levels, y[is_near] if is_usable else y)
+
+    def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
+        middle, half = self.centre + rows.offsets.sum(axis=0), self.scale / 2
+        is_wild = np.abs(observed.y - middle) > 1.001 * half
+        return super().noise_units(
+            rows, observed._replace(y=np.where(is_wild, middle, observed.y)), prior
+        )
 
     def own_steps(self, link: Link, setup: Setup) -> dict[str, Step]:
         return {"student": StudentWeights(link)}

@@ -195,8 +195,8 @@ class Specification:
 
     def _check_monotone(self) -> None:
         others = self.side.terms + self.linear + self.varying + self.side.strata + self.of_groups
-        others += self.zero_terms
-        for term in [self.response, *others, *self.side.offsets]:
+        others += self.zero_terms + self.side.offsets
+        for term in [self.response, *others]:
             if term.called & DIRECTIONS.keys():
                 raise ValueError(
                     f"In {term.name!r}: increasing() and decreasing() can only be whole terms on "

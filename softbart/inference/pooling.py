@@ -27,7 +27,9 @@ def averages(posterior: Posterior, each: Sequence[Averages]) -> Averages:
         raise ValueError(UNLIKE)
     draws = np.array([own.draws.reshape(-1, own.draws.shape[2]) for own in each])
     apart = np.exp(_apart(np.log(draws))) if first.null == 1 else _apart(draws)
-    if first.null is None:  # a mean may have bounds
+    if posterior.design.monotone:  # whose order that could undo
+        apart = draws
+    elif first.null is None:  # a mean may have bounds
         apart = apart.clip(draws.min(axis=(0, 1)), draws.max(axis=(0, 1)))
     known = [own.estimates for own in each if own.estimates is not None]
     return replace(

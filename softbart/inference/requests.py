@@ -43,9 +43,12 @@ class Request:
         _args.flag("corrected", self.corrected)
 
     def _correction(
-        self, set_to: Sequence[tuple[str, pd.Series]], is_chart: bool = False
+        self, set_to: Sequence[tuple[str, pd.Series]], curve: str = ""
     ) -> tuple[Correction | None, list[str]]:
-        """The correction if it can be made, and the sentences that say so."""
+        """The correction if it can be made, and the sentences that say so.
+
+        `curve` names what is asked for, if that is a curve that the correction would roughen.
+        """
         population, posterior = self.population, self.wanted.posterior
         if population.is_given:
             set_to = [*set_to, *population.whole.sample.columns.items()]
@@ -58,8 +61,8 @@ class Request:
             and min(q.min(), 1 - q.max()) * population.cases.sum() < 2
         ):
             return None, plain_notes(posterior.design, "too few rows lie beyond that quantile")
-        if is_chart and not posterior.design.sampling.columns:
-            return None, plain_notes(posterior.design, "that would make a centile chart ragged")
+        if curve and not posterior.design.sampling.columns:
+            return None, plain_notes(posterior.design, f"that would make {curve} ragged")
         if self.training is None:
             return None, plain_notes(posterior.design, "the model was saved without its data")
         if far := holding.far_from_the_data(population, set_to):
@@ -134,6 +137,12 @@ class Request:
             return means
         rough = replace(self, wanted=self.wanted.remake(self.wanted.posterior.at_most(N_GUIDING)))  # type: ignore[misc]
         guides, found = rough._finished(plain(rough.wanted, tasks, places), tasks, places), []
+        # Quantiles follow the link unless the noise may change too.
+        design = self.population.design
+        is_shift = "scale" not in design.forests or not set(names) & set(
+            design.variables_of("scale")
+        )
+        slack = np.inf if self.wanted.law and is_shift else 1e-5
         for own, guide, (_, scenarios) in zip(means, guides, tasks, strict=True):
             flat, cells = (
                 own.reshape(len(own), places.size, -1),
@@ -145,7 +154,7 @@ class Request:
                     guide.reshape(len(guide), places.size, -1),
                     cells,
                     name,
-                    0.02 if self.wanted.law else 1e-5,
+                    slack,
                 )
             found.append(flat.reshape(own.shape))
         return found
@@ -160,10 +169,12 @@ class Request:
         population = self.population
         self._refuse_groups(held)
         holding.limit(self.wanted, population, held)
-        is_chart = "q" in self.wanted.axes and not all(
-            population.variable(name).is_discrete for name in held
-        )
-        correction, notes = self._correction(list(held.items()), is_chart)
+        curve = ""
+        if any(len(held[name]) > 1 for name in population.design.monotone_variables & held.keys()):
+            curve = "a monotone curve"
+        elif "q" in self.wanted.axes and not all(population.variable(k).is_discrete for k in held):
+            curve = "a centile chart"
+        correction, notes = self._correction(list(held.items()), curve)
         scenarios = crossed(held)
         tasks = [(group, scenarios) for group in population.groups]
         means = self._average(correction, None, tasks, np.arange(len(scenarios))[:, None])

@@ -109,14 +109,17 @@ def for_summary(posterior: Posterior, group: Group) -> dict[str, Any]:
 def interactions(posterior: Posterior, group: Group | None, forest: str) -> pd.DataFrame:
     """The pairs that share a path, with their strength. Without rows, that is not known."""
     frame, terms = inclusion.interactions(posterior, forest), posterior.design.terms
-    pairs = [
-        pair for link in _links(posterior, forest) for c in link.components for pair in c.together()
-    ]
-    if named := [(terms[first].name, terms[second].name) for first, second in pairs]:
-        index = pd.MultiIndex.from_tuples(
-            dict.fromkeys([*frame.index, *named]), names=frame.index.names
-        )
-        frame = frame.reindex(index, fill_value=0.0)
+    for component in (own for link in _links(posterior, forest) for own in link.components):
+        for (first, second), share in component.together().items():
+            pair = terms[first].name, terms[second].name
+            frame = (
+                frame
+                if pair in frame.index
+                else frame.reindex([*frame.index, pair], fill_value=0.0).rename_axis(
+                    frame.index.names
+                )
+            )
+            frame.loc[pair, "probability"] = max(share, frame.loc[pair, "probability"])
     strengths = (
         np.nan
         if group is None

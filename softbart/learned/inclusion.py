@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
+from ..design.links import roles_within
 from ..posterior.draws import Posterior
 
 
@@ -13,13 +14,18 @@ def inclusion(posterior: Posterior, forest: str, by: str = "term") -> pd.DataFra
     is_grouped = _args.choice("by", by, ("term", "group")) == "group"
     owner, names = posterior.design.groups(forests[0].prior.groups if is_grouped else None, forest)
     draw, column = np.hstack([forest.trees.branches() for forest in forests])
-    mean_splits = _tally(draw, owner[column], len(names))[1]
-    components = [c for own in forests for c in posterior.links[own.plan.name].components]
-    for number, draws in (pair for own in components for pair in own.carried().items()):
-        if owner[first := posterior.design.spans[number].start] >= 0 and forest != "varying":
-            draw = np.append(draw, np.flatnonzero(draws))
-            column = np.append(column, np.full(draws.sum(), first))
-    probability = _tally(draw, owner[column], len(names))[0]
+    probability, mean_splits = _tally(draw, owner[column], len(names))
+    if forest in roles_within("main") and (smoothing := posterior.design.smoothing):
+        # Beside a smooth part the trees may be idle, and then split on anything.
+        squares, items = (
+            np.zeros((len(names), posterior.size)),
+            owner[[own.start for own in posterior.design.spans]],
+        )
+        for own in forests:
+            np.add.at(
+                squares, items[items >= 0], posterior.links[own.plan.name].squares[items >= 0]
+            )
+        probability = np.sum(squares > smoothing.least_square, axis=1)
     return pd.DataFrame(
         {
             "probability": probability / posterior.size,

@@ -21,6 +21,7 @@ from ..sampling.settings import Settings
 from ..sampling.structure import Link, Model
 
 BLOCK_CELLS = 2**19  # draws times rows that a thread holds at once
+FEW_DRAWS = 100  # a thinned posterior with no more is kept, to be used again
 
 T = TypeVar("T")
 
@@ -56,7 +57,15 @@ class Posterior:
     def at_most(self, n_draws: int) -> "Posterior":
         """With evenly thinned draws, of which every chain keeps at least one."""
         every = -(-self.size // n_draws)
-        return self if every == 1 else replace(self, record=self.record.thinned(every))
+        if every > 1 and n_draws <= FEW_DRAWS and every not in self._thinned:
+            self._thinned[every] = replace(self, record=self.record.thinned(every))
+        if every == 1 or every in self._thinned:
+            return self._thinned.get(every, self)
+        return replace(self, record=self.record.thinned(every))
+
+    @cached_property
+    def _thinned(self) -> dict[int, "Posterior"]:
+        return {}
 
     @cached_property
     def parts(self) -> list["Posterior"]:

@@ -297,8 +297,8 @@ class SoftBARTResults:
     def inclusion(self, forest: str = "main", by: str = "term") -> pd.DataFrame:
         """How much each term is used, the leading ones first. A factor is one term.
 
-        `probability` is the share of draws that split on it or whose smooth part carries it,
-        `mean_splits` its mean number of branches,
+        `probability` is the share of draws that split on it; or with a smooth part, in which it
+        clearly matters. `mean_splits` is its mean number of branches,
         and `share` its part of all branches. ``forest="varying"`` describes the varying
         coefficient's forest, ``forest="scale"`` that of the noise,
         and ``by="group"`` the prior's groups.

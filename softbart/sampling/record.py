@@ -20,6 +20,11 @@ class Trace:
     draws: dict[str, np.ndarray]
     state: dict[str, np.ndarray]
 
+    @property
+    def readings(self) -> np.ndarray:
+        """Those that decide when its warm-up ends."""
+        return self.state.get("readings", np.zeros((0, 3)))
+
     def n_draws(self, schedule: Schedule) -> int:
         return max(0, self.n_sweeps - schedule.n_burn) // schedule.thin
 

@@ -9,9 +9,11 @@ from itertools import count, takewhile
 from typing import Any
 
 import joblib
+import numpy as np
 
 from .. import _args
 from . import progress as progress_bar
+from . import settling
 from .chain import Chain
 from .cluster import Cluster, uses_threads
 from .problem import Problem
@@ -66,6 +68,7 @@ def run_chains(
     `starts` are the first chains' traces so far. The other chains are new.
     """
     n_threads, traces = count_jobs(n_jobs), dict(enumerate(starts))
+    schedule, until = settled(schedule, starts)
     done = {number: trace.n_sweeps for number, trace in traces.items()}
     due = [k for k in range(schedule.n_chains) if done.get(k, 0) < schedule.n_sweeps]
 
@@ -77,21 +80,37 @@ def run_chains(
         if save:
             save(with_the_rest(advanced))
 
-    total, initial = len(due) * schedule.n_sweeps, sum(done.get(number, 0) for number in due)
-    with progress_bar.bar(progress, total, "sweep", initial) as bar:
-        if n_jobs != 1 and not uses_threads():
-            try:
-                for _ in _rounds(problem, schedule, traces, due, n_jobs, bar):
-                    report({})
-            except KeyboardInterrupt:
-                raise Stopped(with_the_rest({})) from None
-            return with_the_rest({})
-        turns = _Turns({k: Chain(problem, schedule, k, traces.get(k)) for k in due}, stop)
+    def total() -> int:
+        """Of the sweeps, if warm-up ends as soon as it can."""
+        return len(due) * (until + schedule.is_open * schedule.n_draws * schedule.thin)
+
+    is_remote = n_jobs != 1 and not uses_threads()
+    cluster = Cluster(n_jobs, problem) if is_remote else None
+    chains = {k: Chain(problem, schedule, k, traces.get(k)) for k in due if not is_remote}
+    turns = _Turns(chains, stop)
+    with progress_bar.bar(progress, total(), "sweep", sum(done.get(k, 0) for k in due)) as bar:
         try:
-            turns.run(n_threads, bar, report if save else None)
+            while True:
+                if cluster:
+                    for _ in _rounds(cluster, schedule, until, traces, due, bar):
+                        report({})
+                else:
+                    turns.aim(schedule, until)
+                    turns.run(n_threads, bar, report if save else None)
+                if not schedule.is_open:
+                    return with_the_rest(turns.traces())
+                readings = {k: np.array(own.readings) for k, own in (traces | chains).items()}
+                schedule, until = settling.decided(
+                    schedule, [readings[k] for k in sorted(readings)]
+                )
+                bar.total = total()
         except KeyboardInterrupt:
             raise Stopped(with_the_rest(turns.traces())) from None
-        return with_the_rest(turns.traces())
+
+
+def settled(schedule: Schedule, traces: Sequence[Trace]) -> tuple[Schedule, int]:
+    """With the warm-up that these chains have had, if it has ended. See `settling.decided`."""
+    return settling.decided(schedule, [trace.readings for trace in traces])
 
 
 class _Turns:
@@ -122,6 +141,10 @@ class _Turns:
                 save(self.traces())
                 seconds = max(SAVE_SECONDS, 20 * (time.monotonic() - began))
 
+    def aim(self, schedule: Schedule, until: int) -> None:
+        for chain in self.chains:
+            chain.aim(schedule, until)
+
     def traces(self) -> dict[int, Trace]:
         return {k: chain.trace() for k, chain in zip(self.numbers, self.chains, strict=True)}
 
@@ -130,7 +153,7 @@ class _Turns:
             try:
                 jobs = [pool.submit(self._work, sharing, deadline) for _ in range(n_workers)]
                 while wait(jobs, timeout=0.1).not_done:
-                    bar.update(bar.total - sum(chain.remaining for chain in self.chains) - bar.n)
+                    bar.update(sum(chain.shared.sweep for chain in self.chains) - bar.n)
             except BaseException:
                 self.stop.set()
                 raise
@@ -163,18 +186,18 @@ def _advance(
 
 
 def _rounds(
-    problem: Problem,
+    cluster: Cluster,
     schedule: Schedule,
+    end: int,
     traces: dict[int, Trace],
     due: Sequence[int],
-    n_jobs: int,
     bar: Any,
 ) -> Iterator[None]:
     """Advance the `due` chains on other machines, updating `traces`, and pause after each round."""
-    cluster = Cluster(n_jobs, problem)
+    n_rounds = 1 if schedule.is_open else REMOTE_ROUNDS
     first = min([traces[k].n_sweeps if k in traces else 0 for k in due], default=0)
-    for finished in range(1, REMOTE_ROUNDS + 1):
-        until = first + (schedule.n_sweeps - first) * finished // REMOTE_ROUNDS
+    for finished in range(1, n_rounds + 1):
+        until = first + (end - first) * finished // n_rounds
         calls = [(schedule, number, traces.get(number), until) for number in due]
         for number, trace in zip(due, cluster.map(_advance, calls), strict=True):
             bar.update(trace.n_sweeps - (traces[number].n_sweeps if number in traces else 0))

@@ -10,9 +10,11 @@ MAX_TREES = 10_000
 MAX_DRAW_BYTES = 8 * 2**30
 
 FEWEST_DRAWS = 50  # of a chain that has a completed frame to itself
-N_BURN = 800
+N_BURN = 800  # of fits that cannot wait for their chains to settle, as those of a search
 # With many terms the chains take longer to find the right ones.
 MANY_TERMS, N_BURN_OF_MANY = 300, 2500
+# In place of each, the sweeps of warm-up's phases; and as multiples of those, where it may end.
+PHASED, STOPS = {N_BURN: 500, N_BURN_OF_MANY: 2000}, (1.3, 1.8, 2.4, 3.2, 4.0)
 # From so many rows on, so many sweeps for each draw. With many rows a chain stays close to where
 # warm-up left it, and a longer one adds little.
 THIN = {0: 4, 20_000: 3, 200_000: 2}
@@ -51,6 +53,9 @@ class Schedule:
     n_draws: int
     thin: int
     seed: int
+    # Sweeps over which warm-up goes through its phases, if that is fewer than `n_burn`.
+    n_phased: int = 0
+    is_open: bool = False  # whether `n_burn` is only a limit, and warm-up may end before it
 
     def __post_init__(self) -> None:
         for name, least, most in (
@@ -59,6 +64,7 @@ class Schedule:
             ("n_draws", 1, 10**9),
             ("thin", 1, 10**9),
             ("seed", 0, 2**128),
+            ("n_phased", 0, 10**9),
         ):
             object.__setattr__(self, name, _args.integer(name, getattr(self, name), least, most))
 
@@ -70,6 +76,11 @@ class Schedule:
         if thin is None:
             thin = THIN[max(least for least in THIN if least <= n_rows)]
         return n_burn, thin
+
+    def opened(self) -> "Schedule":
+        """In place of the usual warm-up, one that goes on until the chains have settled."""
+        n_phased = PHASED[self.n_burn]
+        return replace(self, n_burn=round(STOPS[-1] * n_phased), n_phased=n_phased, is_open=True)
 
     def shared_by(self, n_imputations: int, may_thin_less: bool) -> "Schedule":
         """With as many chains for each completed frame, which together keep as many draws."""

@@ -33,6 +33,7 @@ SCALE_TREES = 10
 SCALE_SIGMA_MU_SCALE = 0.5  # of the log of the noise s.d.
 # Without a limit, the noise shrinks wherever the mean overfits, which makes it overfit more.
 SCALE_SIGMA_MU_LIMIT = 1.0
+N_STAND_INS = 64  # rows
 BRANCHES_OF_A_BASIS = 10  # about as many as a forest would spend on such a term
 
 
@@ -58,9 +59,28 @@ class Link:
             counts += np.bincount(
                 design.term_of_column[forest.trees.branches()[1]], None, len(counts)
             )
-        for number, draws in (pair for own in self.components for pair in own.carried().items()):
-            counts[number] += BRANCHES_OF_A_BASIS * draws.sum()
+        for number in (k for component in self.components for k in component.terms_read):
+            is_used = (
+                self.squares[number] > design.smoothing.least_square if design.smoothing else True
+            )
+            counts[number] += (
+                BRANCHES_OF_A_BASIS * np.mean(is_used) * self.components[0].record.size
+            )
         return counts
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """Roughly the variance of each term's part, as (term, draw). It needs no data."""
+        design, rng = self.components[0].design, np.random.default_rng(0)
+        rows, other = (design.stand_ins(N_STAND_INS, rng) for _ in range(2))
+        found = np.zeros((len(design.terms), self.components[0].record.size))
+        for term, out in zip(design.terms, found, strict=True):
+            total = np.zeros((len(out), N_STAND_INS))
+            for component in (own for own in self.components if not own.is_multiplied):
+                if change := component.change(term.name, rows, other):
+                    total[change[0]] += change[1]
+            out[:] = np.einsum("dr,dr->d", total, total) / (2 * N_STAND_INS)
+        return found
 
     @cached_property
     def without_groups(self) -> "Link":

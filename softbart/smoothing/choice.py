@@ -16,6 +16,7 @@ from ..posterior import side_fits
 from ..posterior.draws import Posterior
 from ..prior import Prior
 from ..sampling.problem import Problem
+from ..sampling.runner import linear_algebra
 from ..sampling.settings import Schedule, Settings
 from ..sampling.structure import Model
 from . import surface
@@ -31,7 +32,12 @@ def with_smoothing(model: Model, sample: Sample) -> Model:
     role = "positive" if "positive" in design.forests else "main"
     if role not in design.forests or not any(own.settings.prior.smooth for own in chains):
         return model
-    sample = sample.weighted.take(thinned(len(sample.weighted), MAX_ROWS))
+    with linear_algebra(1):  # or its rounding, and so the draws, would depend on the threads
+        return _learned(model, role, sample.weighted.take(thinned(len(sample.weighted), MAX_ROWS)))
+
+
+def _learned(model: Model, role: str, sample: Sample) -> Model:
+    design = model.design
     pilot, problem = _pilot(model, sample)
     y, information = _working(pilot, problem)
     usage, terms = np.sum([link.usage for link in pilot.mean_links], axis=0), design.terms

@@ -13,6 +13,7 @@ from ..sampling.structure import Model
 from . import archive, format_1, format_2
 
 CHECKPOINT = "softbart checkpoint"
+WITH_N_BURN = ("n_phased", "is_open")
 
 
 class Checkpoint:
@@ -53,9 +54,15 @@ class Checkpoint:
                 digests = format_2.digests(self.owner)
             elif version == 3:
                 digests = {name: archive.digest(part, version) for name, part in self.owner.items()}
-            self.asked = replace(schedule, **{name: saved["schedule"][name] for name in left_open})
-            ours, theirs = digests | asdict(self.asked), saved["digests"] | saved["schedule"]
-            differing = [name for name in ours if ours[name] != theirs[name]]
+            before = asdict(Schedule(**saved["schedule"]))
+            taken = [*left_open, *(WITH_N_BURN if "n_burn" in left_open else ())]
+            self.asked = replace(schedule, **{name: before[name] for name in taken})
+            ours, theirs = digests | asdict(self.asked), saved["digests"] | before
+            differing = dict.fromkeys(
+                "n_burn" if name in WITH_N_BURN else name
+                for name in ours
+                if ours[name] != theirs[name]
+            )
             running = Schedule(**saved["running"])
             start = running, Units(**saved["units"]), [Trace(**t) for t in saved["traces"]]
         if differing:

@@ -107,7 +107,10 @@ def _check(fitted: Fitted) -> None:
     """Use every part of the file once, so that a bad one fails here and not later."""
     posterior, facts, sample = fitted.posterior, fitted._facts, fitted.stored_sample
     schedule, traces = posterior.record.schedule, posterior.record.traces
-    names = [*NUMBERS, *facts.keys() & {"precision", "worst_error", "visible_error", "horizon"}]
+    names = [
+        *NUMBERS,
+        *facts.keys() & {"precision", "worst_error", "visible_error", "horizon", "drift"},
+    ]
     facts.update({name: float(facts[name]) for name in names}, nobs=int(facts["nobs"]))
     facts["score"] = [str(facts["score"][0]), float(facts["score"][1])]
     facts["averages"] = {k: v.reshape(posterior.size) for k, v in facts["averages"].items()}

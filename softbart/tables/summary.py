@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _args
-from ..checks import diagnostics, findings, precision
+from ..checks import diagnostics, drift, findings, precision
 from ..design.links import ROLES
 from ..inference.coefficient_rows import Coefficients
 from ..learned.inclusion import inclusion, ranked
@@ -196,6 +196,8 @@ def _notes(posterior: Posterior, facts: Mapping[str, Any]) -> list[str]:
     if design.offsets:
         notes.append(f"The fit includes {' + '.join(offset.name for offset in design.offsets)}.")
     notes += design.notes + findings.lines(facts.get("findings", {}))
+    if drifting := drift.complaint(facts, posterior):
+        notes.append(" ".join(drifting))
     if "precision" in facts and (complaint := precision.complaint(facts)):
         notes.append(f"{complaint} {precision.remedy(posterior)}")
     if design.n_imputations > 1:

@@ -76,8 +76,7 @@ class Ensemble:
         ]
         model: Model = Mixture(self.model.design, self.model.family, members[0], members=members)
         schedule = self.budget.ensemble(members)
-        with linear_algebra(1):
-            model = with_smoothing(model, self.sample)
+        model = with_smoothing(model, self.sample)
         with linear_algebra(self.n_jobs):
             problem = Problem.build(model, self.sample)
             return Run(problem, self.sample, SoftBARTResults, self.n_jobs, self.progress).finish(

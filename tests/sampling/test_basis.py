@@ -40,6 +40,7 @@ def test_every_draw_of_a_dose_response_curve_is_monotone():
         ("y", {"cluster": "g"}, "mean", 1),
         ("y", {"scale": "."}, "link", 1),
         ("y", {}, "quantile", 1),
+        ("y", {"cluster": "g"}, "quantile", 1),
         ("I(y > 2.5)", {}, "mean", 1),
         ("round(pmax(y, 0))", {"family": "negbin", "zeros": "."}, "mean", 1),
         ("plogis(y / 2 - 1)", {"family": "beta"}, "mean", 1),
@@ -92,6 +93,7 @@ def test_a_check_says_when_the_data_turn_back(family):
         ("y ~ increasing(a) + decreasing(a)", {}, "bend the curve back"),
         ("y ~ increasing(a)", {"linear": "a"}, "bend the curve back"),
         ("y ~ increasing(a) + b", {"treatment": "z"}, "propensity would bend"),
+        ("y ~ increasing(a) + offset(-3 * a)", {}, "bend the curve back"),
         ("y ~ b", {"linear": "increasing(a)"}, "whole terms"),
         ("y ~ log(increasing(a))", {}, "whole terms"),
         ("y ~ increasing(a, b)", {}, "one argument"),
@@ -117,6 +119,8 @@ def test_what_the_basis_carries_is_counted(smooth):
     df, importance = quiet(200), smooth.importance()["mean"]
     assert (smooth.inclusion().probability[list("abcd")] == 1).all()
     assert importance["a"] == pytest.approx(3 * df.a.std(), rel=0.07) and importance["noise"] < 0.02
+    assert smooth.selected() == list("abcd")
+    assert smooth.interactions().loc[("c", "d"), "probability"] == 1
     pairs = smooth.interactions()["strength"]
     assert pairs.index[0] == ("c", "d")
     assert pairs.iloc[0] == pytest.approx(16 * df.c.var() * df.d.var() / df.y.var(), rel=0.3)

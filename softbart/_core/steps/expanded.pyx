@@ -53,7 +53,7 @@ cdef class Expanded(Link):
         """
         cdef long long since = self.shared.sweep - (self.first_sweep + self.shared.n_burn) // 2
         self.is_searching = since < 0
-        self.rate = 2.0 / (2 + max(since, 0)) * (self.shared.sweep < max(self.shared.n_burn, 1))
+        self.rate = 2.0 / (2 + max(since, 0)) * (self.shared.sweep < max(self.shared.n_warm, 1))
 
     cdef double anchored(self, Py_ssize_t i, double x) noexcept nogil:
         """A row's anchor, once it has followed x as far as warm-up lets it."""

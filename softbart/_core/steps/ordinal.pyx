@@ -103,7 +103,7 @@ cdef class Ordinal(Step):
             )
             if accepted:
                 self.edges[edge] = self.tried[edge]
-            if self.shared.sweep < self.shared.n_burn:  # towards 30% acceptance
+            if self.shared.sweep < self.shared.n_warm:  # towards 30% acceptance
                 self.steps[edge] *= 1.07 if accepted else 0.97
 
     cdef void record(self) noexcept nogil:

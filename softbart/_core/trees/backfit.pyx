@@ -80,6 +80,10 @@ cdef class Backfitter(Component):
             self.rows.clear(self.trees, self.n_trees)
             self.rows.keeps = False
 
+    def count_leaves(self):
+        cdef int t
+        return sum([n_leaves(self.trees + t) for t in range(self.n_trees)])
+
     def root_changed(self):
         """Call after writing to the `root` array."""
         self.rows.count_ones()
@@ -152,7 +156,7 @@ cdef class Backfitter(Component):
                 copy_tree(trees + t, self.held + t)
                 mark_stale_below(trees + t, 0)
             self.urn.put(trees + t)
-        if self.shared.n_burn // 2 <= self.shared.sweep < self.shared.n_burn:
+        if self.shared.n_burn // 2 <= self.shared.sweep < self.shared.n_warm:
             self.batch = max(1.0, min(<double>MAX_BATCH, self.batch * (1.003 if is_kept else 0.97)))
 
     cdef void set_ridge(self, double ridge) noexcept nogil:
@@ -203,7 +207,7 @@ cdef class Backfitter(Component):
             self.has_moved = True
             copy_tree(tree, &self.proposal)
             self.current, self.proposed = self.proposed, self.current
-        if self.shared.sweep < self.shared.n_burn:
+        if self.shared.sweep < self.shared.n_warm:
             step[0] = adapted(move, step[0], accepted)
 
     cdef void update_bandwidth(self, Moves moves, Tree* tree) noexcept nogil:

@@ -45,17 +45,13 @@ class Component:
         """The trees' terms that it depends on, unless it is a forest."""
         return ()
 
-    def carried(self) -> dict[int, np.ndarray]:
-        """For each of `terms_read`, the draws in which it carries more of the term than noise."""
-        return {}
-
     def direction(self, term: str) -> int:
         """The sign of its slope in a term, if it is bound to have one."""
         return 0
 
-    def together(self) -> list[tuple[int, int]]:
-        """Pairs of `terms_read` that may interact in it."""
-        return []
+    def together(self) -> dict[tuple[int, int], float]:
+        """Pairs of `terms_read` that may interact in it, and the share of draws where they do."""
+        return {}
 
     def interaction(self, pair: Sequence[int], grid: np.ndarray, rows: Rows) -> np.ndarray | float:
         """Its mean over the rows, with a pair of terms as in the `grid` of the trees' columns.

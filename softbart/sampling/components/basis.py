@@ -20,7 +20,6 @@ LIMIT = 1000.0  # of a scale, over the prior's scale of sigma_mu. Collinear line
 # In sweeps. The smooth part costs as much as the trees, and a joint draw some hundred times more.
 EVERY, JOINT_EVERY = 3, 200
 BLOCK = 512  # rows
-CLEAR = 3.0  # standard errors, past which a term's part is more than noise
 
 
 @dataclass(frozen=True)
@@ -149,8 +148,12 @@ class Basis(Component):
             total += self._surface_over(rows, share, points, numbers)
         return total * self.plan.unit
 
-    def together(self) -> list[tuple[int, int]]:
-        return list(combinations(sorted(self._of_surface), 2))
+    def together(self) -> dict[tuple[int, int], float]:
+        learned, parts = self.design.smoothing, self._surface_squares
+        is_in = {k: own > learned.least_square for k, own in parts.items()} if learned else {}
+        return {
+            (j, k): float(np.mean(is_in[j] & is_in[k])) for j, k in combinations(sorted(is_in), 2)
+        }
 
     def interaction(self, pair: Sequence[int], grid: np.ndarray, rows: Rows) -> np.ndarray | float:
         if not set(pair) <= set(self._of_surface):
@@ -187,25 +190,18 @@ class Basis(Component):
         steps = (self._additive(after) - self._additive(before))[own := self._owners == number]
         return np.arange(self.record.size), self.beta[:, np.flatnonzero(own)] @ steps
 
-    def carried(self) -> dict[int, np.ndarray]:
-        shapes = self.shapes
-        if not isinstance(shapes, Smooth):
-            return {number: np.ones(self.record.size, bool) for number in self.terms_read}
-        parts = (self.beta[:, : len(self._owners)] * shapes.sizes) ** 2
-        squares = {
-            number: parts[:, self._owners == number].sum(axis=1) for number in self.terms_read
-        }
-        if surface := shapes.surface:  # its centres stand in for the rows
-            widths = [
-                len(shapes.inputs[k].lines(np.zeros((len(self.design.term_of_column), 1))))
-                for k in surface.terms
-            ]
-            kernels = np.array(surface.kernels(np.split(surface.centres, np.cumsum(widths)[:-1])))
-            order = np.random.default_rng(0).permutation(kernels.shape[2])
-            for k, number in enumerate(surface.terms):
-                steps = np.delete(kernels, k, 0).prod(axis=0) * (kernels[k][:, order] - kernels[k])
-                squares[number] += np.mean((self._heights @ steps) ** 2, axis=1) / 2
-        return {k: own > (CLEAR * shapes.learned.resolution) ** 2 for k, own in squares.items()}
+    @cached_property
+    def _surface_squares(self) -> dict[int, np.ndarray]:
+        """Its centres stand in for the rows."""
+        if not (surface := self.shapes.surface):
+            return {}
+        widths = [self.design.inputs[k].width for k in surface.terms]
+        kernels = np.array(surface.kernels(np.split(surface.centres, np.cumsum(widths)[:-1])))
+        order, found = np.random.default_rng(0).permutation(kernels.shape[2]), {}
+        for k, number in enumerate(surface.terms):
+            steps = np.delete(kernels, k, 0).prod(axis=0) * (kernels[k][:, order] - kernels[k])
+            found[number] = np.mean((self._heights @ steps) ** 2, axis=1) / 2
+        return found
 
     def basis(self, rows: Rows) -> np.ndarray:
         group, family, *_ = self.shapes.layout
