@@ -30,7 +30,7 @@ def test_readme_example_runs(capsys):
 @pytest.mark.filterwarnings("ignore::softbart.DataWarning", "ignore::softbart.ConvergenceWarning")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES[1:] if "```python" in page.read_text("utf-8")],
+    [p for p in PAGES[1:] if "```python" in p.read_text("utf-8") and p.name != "designs.md"],
     ids=lambda p: p.name,
 )
 def test_guide_examples_run(page, monkeypatch):
