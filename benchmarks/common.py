@@ -71,8 +71,8 @@ def split(df: pd.DataFrame, fold: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def folds_of(df: pd.DataFrame) -> range:
-    """All five, or with many rows the first, which holds out enough."""
-    return range(5 if len(df) < 1500 else 1)
+    """All, or with many rows the first, which holds out enough."""
+    return range(df["fold"].nunique() if len(df) < 1500 else 1)
 
 
 def rmse(predicted: Any, truth: Any) -> float:

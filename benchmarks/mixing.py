@@ -1,6 +1,9 @@
 """CPU seconds until the Monte Carlo error at held-out rows is 0.1 posterior s.d.
 
-    python benchmarks/mixing.py --data DIR [DIR ...] [--against CHECKOUT]
+    python benchmarks/mixing.py [--data DIR ...] [--against CHECKOUT]
+
+Without data it takes the held-out tables of r_tables.py. A quiet set is one where the fit leaves
+under a tenth of the variance.
 
 Default fits with different seeds give the spread of their predictions, and so the number of fits
 that it takes. CHECKOUT is another version of softbart, built in place. The versions take turns,
@@ -18,6 +21,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 from common import Results, add_data_option, folds_of, read_sets, softbart, split
+from r_tables import r_tables
 
 N_ROWS, PRECISION = 200, 0.1  # the error is judged at no more rows than this
 
@@ -28,7 +32,7 @@ def one_run(df: pd.DataFrame, seed: int) -> dict[str, object]:
     for fold in folds_of(df):
         train, test = split(df, fold)
         began = time.process_time()
-        res = softbart.fit("y ~ .", train, seed=5 * seed + fold, n_jobs=1)
+        res = softbart.fit("y ~ .", train, family="gaussian", seed=5 * seed + fold, n_jobs=1)
         seconds.append(time.process_time() - began)
         draws.append(res.predict_draws(test).reshape(-1, len(test)))
         truth.append(test["y"])
@@ -37,6 +41,7 @@ def one_run(df: pd.DataFrame, seed: int) -> dict[str, object]:
     return {
         "fit": np.mean(seconds),
         "squares": np.mean((f.mean(axis=0) - np.concatenate(truth)) ** 2),
+        "left": np.mean((f.mean(axis=0) - np.concatenate(truth)) ** 2) / df["y"].var(),
         "mean": some.mean(axis=0).tolist(),
         "variance": some.var(axis=0).tolist(),
     }
@@ -51,12 +56,17 @@ def measures(runs: pd.DataFrame) -> pd.Series:
     return pd.Series({"fit": fit, "precision": np.sqrt(share), "seconds": seconds, "RMSE": error})
 
 
-def log_table(runs: pd.DataFrame) -> pd.DataFrame:
+def log_table(runs: pd.DataFrame, quiet: pd.Series) -> pd.DataFrame:
     logs = np.log(runs.groupby(["data", "version"], sort=False).apply(measures))
     table = logs.xs("this", level="version")
     if (runs["version"] == "other").any():
         table = table.join((table - logs.xs("other", level="version")).add_suffix(" ratio"))
-    return pd.concat([table, table.mean().to_frame("geometric mean").T])
+    means = {
+        "quiet": table.loc[quiet].mean(),
+        "others": table.loc[~quiet].mean(),
+        "all": table.mean(),
+    }
+    return pd.concat([table, pd.DataFrame(means).T])
 
 
 def main() -> None:
@@ -68,7 +78,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--only", type=int, help=argparse.SUPPRESS)
     args = parser.parse_args()
-    sets = {k: df for k, df in read_sets(args.data).items() if k in (args.sets or [k])}
+    sets = read_sets(args.data) or dict(r_tables("held-out"))
+    sets = {k: df for k, df in sets.items() if k in (args.sets or [k])}
     if args.only is not None:
         softbart.fit("y ~ .", split(next(iter(sets.values())), 0)[0], n_burn=9)  # for the imports
         print(json.dumps({name: one_run(df, args.only) for name, df in sets.items()}))
@@ -89,8 +100,9 @@ def main() -> None:
     with ThreadPoolExecutor(args.jobs) as pool:
         jobs = [pool.submit(rows, version, seed) for seed in seeds for version in checkouts]
     runs = pd.DataFrame(row for job in jobs for row in job.result())
-    table = np.exp(log_table(runs))
-    errors = table * np.std([log_table(runs[runs["seed"] != k]) for k in seeds], axis=0)
+    quiet = runs.groupby("data", sort=False)["left"].mean() < 0.1
+    table = np.exp(log_table(runs, quiet))
+    errors = table * np.std([log_table(runs[runs["seed"] != k], quiet) for k in seeds], axis=0)
     errors *= np.sqrt(args.seeds - 1)
     print((table.map("{:.4g}".format) + errors.map(" ({:.2g})".format)).to_string())
 

@@ -97,8 +97,11 @@ MODELS = {
         "round(abs(y)) ~ .",
         {"prior": softbart.Prior(smooth=True), "family": "poisson"},
     ),
-    "monotone": ("y ~ increasing(a) + b + decreasing(z)", {"scale": "."}),
-    "monotone logit": ("I(y > 2.5) ~ increasing(log(b))", {"family": "logit", "linear": "z"}),
+    "monotone": ("y ~ increasing(a) + b + g + decreasing(z)", {"scale": "."}),
+    "monotone logit": (
+        "I(y > 2.5) ~ a + g + increasing(log(b))",
+        {"family": "logit", "linear": "z"},
+    ),
     "glm": ("round(abs(y)) ~ 1", {"family": "poisson", "linear": "a + b + z + g"}),
 }
 

@@ -10,14 +10,12 @@ from scipy.special import betaln, ndtr, stdtr, stdtrit
 from .._core.chain import Step
 from .._core.link import Link
 from .._core.steps.spread import StudentWeights
+from ..columns.sample import Sample
 from ..design.design import Design, Rows
-from ..formula.expressions import Expression
 from ..prior import Prior
+from .shared import wild
 from .shared.base import At, NoiseUnits, Observed, Parameters, Recorded, Setup
 from .shared.location import Location
-
-WILD = 3.0  # ranges of the middle nine tenths of the responses, outside it
-MOST_RANGES = 1e12  # that a wild response may lie out, for single precision to hold its square
 
 
 @dataclass(frozen=True)
@@ -30,13 +28,12 @@ class Student(Location):
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
     checks = (*Location.checks, "uneven noise", "response type", "range", "pile")
 
-    @classmethod
-    def _spanning(cls, response: Expression, levels: list[str] | None, y: np.ndarray) -> Self:
+    def suited(self, design: Design, rows: Sample) -> Self:
         """Wild responses would set the scale of every prior, so they are left out of the range."""
-        low, high = np.quantile(y / 2, [0.05, 0.95], method="nearest")
-        is_near = (y / 2 >= low - WILD * (high - low)) & (y / 2 <= high + WILD * (high - low))
-        is_usable = high - low > np.ptp(y / 2) / MOST_RANGES
-        return super()._spanning(response, levels, y[is_near] if is_usable else y)
+        encoded = design.encode(rows.columns, warn=False)
+        y = self.read(rows).y - encoded.offsets.sum(axis=0)
+        is_wild = wild.mark(y, encoded)
+        return self._spanning(self.response, self.levels, y[~is_wild]) if is_wild.any() else self
 
     def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:
         middle, half = self.centre + rows.offsets.sum(axis=0), self.scale / 2

@@ -253,7 +253,7 @@ def test_what_lies_past_the_follow_up_is_marked(name):
          "first level.*relevel"),
         ("Surv(t, d) ~ a", {"d": np.arange(150) % 3}, "auto", r"competing.*factor\(d\)"),
         ("Surv(t, d) ~ a", {"t": -1.0}, "cox", "not be negative"),
-        ("Surv(t, t, type='interval2') ~ a", {}, "cox", "interval censoring"),
+        ("Surv(t, t, type='interval2') ~ a", {}, "cox", "only right censoring"),
         ("y ~ a + strata(g)", {}, "auto", 'strata.. needs family="cox"'),
         ("t ~ a", {}, "hazard", "needs the response Surv"),
     ],

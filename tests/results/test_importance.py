@@ -1,6 +1,7 @@
 import io
 import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -101,10 +102,7 @@ def test_shapley_values_equal_brute_force_over_all_coalitions(name):
     for term, value in found.values.loc[50].items():
         if name in ("causal", "three arms", "random slopes"):  # whose terms share their columns
             continue
-        player, n = (
-            "b" if "(b)" in term else term.removeprefix("(random | ").removesuffix(")"),
-            len(names),
-        )
+        player, n = re.search(r"\b[abgz]\b", term)[0], len(names)
         gains = [
             (worth[c | {player}] - worth[c]) / math.comb(n - 1, len(c)) / n
             for c in worth

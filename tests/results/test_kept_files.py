@@ -32,8 +32,10 @@ def test_model_predicts_summarises_and_extends(kept, name):
         with warnings.catch_warnings(action="ignore", category=softbart.DataWarning):  # few groups
             assert np.isfinite(res.coef_table().frame["estimate"]).any()
     if name != "bare":
-        before = res.predict_draws()
-        np.testing.assert_array_equal(res.extend(2).predict_draws()[:, :-2], before)
+        # Which version of a row's gaps a draw takes depends on the number of draws.
+        rows = pd.read_csv(kept / "rows.csv") if res._design.imputation else None
+        before = res.predict_draws(rows)
+        np.testing.assert_array_equal(res.extend(2).predict_draws(rows)[:, :-2], before)
 
 
 @pytest.mark.parametrize("kept", FOLDERS, ids=lambda kept: kept.name)

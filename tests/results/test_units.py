@@ -220,7 +220,7 @@ def test_every_model_takes_a_survey(model):
     )
     formula, options = MODELS[model]
     res = quick(formula, df, **options, survey=Survey("sw", "psu", "half"))
-    found = res.effects("a", kind="survival" if "Surv" in formula else "mean")
+    found = res.effects("a", kind="survival" if res._posterior.family.is_survival else "mean")
     assert np.isfinite(found.draws).all() and (width(found) > 0).all()
     assert "24 clusters of psu" in found.caption and "weighted by sw" in found.caption
 

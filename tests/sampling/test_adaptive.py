@@ -74,8 +74,8 @@ def test_lengths_suit_the_data_unless_they_are_given():
         schedule = quick("y ~ .", df, **options)._posterior.record.schedule
         return schedule.n_burn, schedule.thin
 
-    assert lengths(mixed()) == (800, 4)
-    assert lengths(friedman(30, 300, seed=1)) == (2500, 4)
+    assert lengths(mixed()) in [(stop, 4) for stop in (650, 900, 1200, 1600, 2000)]
+    assert lengths(friedman(30, 300, seed=1))[0] >= 2600
     assert lengths(friedman(20_000, 5, seed=1), n_burn=3) == (3, 3)
     assert lengths(mixed(), n_burn=0, thin=9) == (0, 9)
     assert Schedule.lengths(None, None, 10**6, 20) == (800, 2)

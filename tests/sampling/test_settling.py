@@ -4,6 +4,7 @@ import warnings
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 
 import softbart
@@ -88,3 +89,14 @@ def test_wild_responses_cost_a_student_fit_little():
         )
         ratios.append(np.divide(*((res.predict(new) - new.y).std() for res in fits)))
     assert np.mean(ratios) < 1.3
+
+
+@pytest.mark.parametrize("terms", ["x + a", "x + b + c", "x + (1 | a)"])
+def test_a_rare_group_is_not_taken_for_wild(terms):
+    rng, k = np.random.default_rng(0), np.arange(400)
+    df = pd.DataFrame({"x": rng.random(400), "a": k // 5, "b": k < 50, "c": k % 10 == 0})
+    is_rare = df.b & df.c if "b" in terms else df.a == 0
+    df["y"] = np.where(k == 399, 1e5, 2 * df.x + 100 * is_rare + rng.normal(size=400))
+    res = quick(f"y ~ {terms}", df, family="student", n_burn=None, n_chains=4, n_trees=50)
+    np.testing.assert_allclose(res.predict_draws(df[is_rare]).mean(axis=(1, 2)), 101, atol=3)
+    assert res._posterior.family.scale < 110
