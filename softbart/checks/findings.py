@@ -36,6 +36,7 @@ CHECKS: dict[str, Callable[[Evidence], Finding | None] | None] = {
     "wild times": noise.wild_times,
     "skew": noise.skew,
     "outliers": noise.outliers,
+    "excused rows": noise.excused_rows,
     "uneven noise": noise.uneven_noise,
     "response type": rows.response_type,
     "range": rows.response_range,

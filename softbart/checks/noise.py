@@ -5,6 +5,7 @@ from scipy.special import chdtri
 
 from .. import _args
 from ..columns.sample import thinned
+from ..families.shared import wild
 from .evidence import Evidence, Finding
 
 FAR = 6  # robust s.d.
@@ -120,6 +121,19 @@ def skew(seen: Evidence) -> Finding | None:
         f'For its mean, pass family="gamma". Or fit log({name}) ~ ..., which changes what is '
         "estimated to the mean log.",
         gain > 0.3,
+    )
+
+
+def excused_rows(seen: Evidence) -> Finding | None:
+    """Heavy tails can take a rare group for outliers, and a chain that has done so stays there."""
+    alike = np.flatnonzero(wild.mark(seen.errors, seen.rows)[1])
+    if len(alike) < 3:  # two wild rows may be neighbours by chance
+        return None
+    return Finding(
+        f"Student's t takes {len(alike)} rows for outliers, although their predictors are alike.",
+        'If they are right, give what sets them apart to linear=, or pass family="gaussian".',
+        True,
+        seen.labels(alike),
     )
 
 

@@ -26,13 +26,13 @@ class Student(Location):
         "Under Student's t these are centres, which differ from means where there is skew."
     )
     floors = MappingProxyType({"df": (1.0, "Look for mistakes, or fit asinh() of the response.")})
-    checks = (*Location.checks, "uneven noise", "response type", "range", "pile")
+    checks = (*Location.checks, "excused rows", "uneven noise", "response type", "range", "pile")
 
     def suited(self, design: Design, rows: Sample) -> Self:
         """Wild responses would set the scale of every prior, so they are left out of the range."""
         encoded = design.encode(rows.columns, warn=False)
         y = self.read(rows).y - encoded.offsets.sum(axis=0)
-        is_wild = wild.mark(y, encoded)
+        is_wild = wild.mark(y, encoded)[0]
         return self._spanning(self.response, self.levels, y[~is_wild]) if is_wild.any() else self
 
     def noise_units(self, rows: Rows, observed: Observed, prior: Prior) -> NoiseUnits:

@@ -91,12 +91,25 @@ def test_wild_responses_cost_a_student_fit_little():
     assert np.mean(ratios) < 1.3
 
 
-@pytest.mark.parametrize("terms", ["x + a", "x + b + c", "x + (1 | a)"])
-def test_a_rare_group_is_not_taken_for_wild(terms):
+def with_a_rare_group():
     rng, k = np.random.default_rng(0), np.arange(400)
-    df = pd.DataFrame({"x": rng.random(400), "a": k // 5, "b": k < 50, "c": k % 10 == 0})
-    is_rare = df.b & df.c if "b" in terms else df.a == 0
-    df["y"] = np.where(k == 399, 1e5, 2 * df.x + 100 * is_rare + rng.normal(size=400))
+    df = pd.DataFrame({"x": rng.random(400), "a": k % 10 + 10 * (k // 50), "b": k < 50})
+    df = df.assign(c=k % 10 == 0, rare=df.a == 0)
+    return df.assign(y=np.where(k == 399, 1e5, 2 * df.x + 100 * df.rare + rng.normal(size=400)))
+
+
+@pytest.mark.parametrize("terms", ["x + rare", "x + b + c"])
+def test_a_rare_group_is_not_taken_for_wild(terms):
+    df = with_a_rare_group()
     res = quick(f"y ~ {terms}", df, family="student", n_burn=None, n_chains=4, n_trees=50)
-    np.testing.assert_allclose(res.predict_draws(df[is_rare]).mean(axis=(1, 2)), 101, atol=3)
-    assert res._posterior.family.scale < 110
+    np.testing.assert_allclose(res.predict_draws(df[df.rare]).mean(axis=(1, 2)), 101, atol=3)
+    assert res._posterior.family.scale < 110 and res.check().ok["excused rows"]
+
+
+def test_a_rare_group_that_the_tails_excuse_is_found_and_a_linear_term_fits_it():
+    df, options = with_a_rare_group(), {"family": "student", "n_burn": None}
+    found = quick("y ~ x + (1 | a)", df, **options).check().loc["excused rows"]
+    assert "5 rows" in found.finding and "index 0, 10, 20" in found.finding
+    mended = quick("y ~ x + (1 | a)", df, linear="rare", **options)
+    assert mended.check().ok["excused rows"]
+    np.testing.assert_allclose(mended.predict(df[df.rare]), 101, atol=3)

@@ -1,4 +1,4 @@
-"""Which responses lie far from the rest, for no reason that the predictors know."""
+"""Which values lie far from the rest, and whether the predictors know a reason."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ N_ROWS, N_TREES = 1000, 50  # near rows, and far ones, that the predictors are a
 FORETOLD = 0.25  # the chance of lying far out, given the other rows, at which that is no accident
 
 
-def mark(y: np.ndarray, rows: Rows) -> np.ndarray:
-    """Far rows that are alike in their predictors, such as a rare group, are not wild."""
+def mark(y: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The far rows that are wild, and those whose predictors are alike, as in a rare group."""
     low, high = np.quantile(y / 2, [0.05, 0.95], method="nearest")
     side = (y / 2 > high + FAR * (high - low)) * 1.0 - (y / 2 < low - FAR * (high - low))
     if not side.any() or high - low <= np.ptp(y / 2) / MOST_RANGES:
-        return np.zeros(len(y), bool)
+        return np.zeros(len(y), bool), np.zeros(len(y), bool)
     from sklearn.ensemble import RandomForestRegressor
 
     at = np.concatenate(
@@ -28,4 +28,4 @@ def mark(y: np.ndarray, rows: Rows) -> np.ndarray:
     if X.size:
         forest = RandomForestRegressor(N_TREES, oob_score=True, random_state=0).fit(X, side[at])
         is_wild[at] &= forest.oob_prediction_ * side[at] < FORETOLD
-    return is_wild
+    return is_wild, (side != 0) & ~is_wild
