@@ -12,7 +12,7 @@ SETS = {  # package, table, response, and columns to leave out
         ISLR Auto mpg name; carData Prestige prestige; datasets quakes stations;
         AER USMacroG consumption; datasets Loblolly height Seed; MASS cats Hwt;
         ISLR Carseats Sales""",
-    "held-out": """datasets LifeCycleSavings sr; datasets CO2 uptake Plant;
+    "held-out": """datasets LifeCycleSavings sr; datasets DNase density Run;
         datasets iris Petal.Length;
         datasets ChickWeight weight Chick; datasets Theoph conc Subject; MASS UScrime y;
         MASS Rubber loss; MASS whiteside Gas; MASS crabs CW index; MASS mcycle accel;
