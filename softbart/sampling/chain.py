@@ -105,4 +105,11 @@ class Chain:
     def _set_states(self, state: dict[str, np.ndarray]) -> None:
         for owner, step in self.steps.items():
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(owner + ".")}
-            step.set_state(own)
+            try:
+                step.set_state(own)
+            except ValueError as error:
+                raise ValueError(
+                    f"The saved chain cannot go on ({error}). A survival time that the formula "
+                    "computes may round differently on another kind of CPU. If so, the model still "
+                    "predicts; to draw more, fit it again."
+                ) from error

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import softbart
+from softbart.families.shared import pieces
 from tests.helpers import quick
 
 FOLDERS = [Path(__file__).parent / f"format_{version}" for version in (2, 3, 4)]
@@ -36,6 +37,15 @@ def test_model_predicts_summarises_and_extends(kept, name):
         rows = pd.read_csv(kept / "rows.csv") if res._design.imputation else None
         before = res.predict_draws(rows)
         np.testing.assert_array_equal(res.extend(2).predict_draws(rows)[:, :-2], before)
+
+
+def test_a_chain_whose_times_round_differently_says_so(monkeypatch):
+    res, spans = softbart.load(FOLDERS[-1] / "hazard.softbart"), pieces.spans
+    monkeypatch.setattr(
+        pieces, "spans", lambda seen, *rest: spans(seen._replace(y=seen.y * (1 + 1e-12)), *rest)
+    )
+    with pytest.raises(ValueError, match="another kind of CPU"):
+        res.extend(2)
 
 
 @pytest.mark.parametrize("kept", FOLDERS, ids=lambda kept: kept.name)
