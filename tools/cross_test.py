@@ -3,7 +3,7 @@
 python tools/cross_test.py arm [pytest's arguments]
 python tools/cross_test.py windows [pytest's arguments]
 
-It runs on Debian 12, after `make test`, whose generated C it compiles. Everything goes in build/.
+It runs on Debian 12, after `make test`, whose generated C it compiles. Its files go in build/.
 """
 
 import argparse
@@ -80,7 +80,8 @@ def windows(system: Path) -> Target:
         ".pyd",
         ["wine", f"{system}/python.exe"],
         {
-            "WINEPREFIX": f"{system.parent}/wine",
+            # It links to the whole disk, which setuptools would walk if it lay in the project.
+            "WINEPREFIX": str(Path.home() / ".cache" / "softbart-wine"),
             "WINEPATH": f"{system}/Library/bin",
             "WINEDEBUG": "-all",
             "WINEDLLOVERRIDES": "ucrtbase=n,b",  # wine's own lacks functions that NumPy calls
@@ -131,6 +132,7 @@ def main() -> None:
     if missing := [f"{k} ({v})" for k, v in target.programs.items() if not shutil.which(k)]:
         sys.exit(f"Install {', '.join(missing)}.")
     folder.mkdir(parents=True, exist_ok=True)
+    (Path.home() / ".cache").mkdir(exist_ok=True)
     if not system.exists():
         subprocess.run(target.get_python, check=True)
     if not packages.exists():
