@@ -72,10 +72,13 @@ class TuningResults:
     def plot(self, ax: Any = None) -> "Figure":
         """Each candidate's loss, with one standard error of its difference from the chosen one."""
         table = self.table
-        names = [
-            for_figure(", ".join(f"{name}={value}" for name, value in row.items()), 70)
+        each = [
+            [f"{name}={value}" for name, value in row.items()]
             for row in table[list(self.best_params)].to_dict("records")
         ]
+        if len(each[0]) > 4:  # too many to show, so the others say how they differ from the first
+            each = [each[0], *([part for part in own if part not in each[0]] for own in each[1:])]
+        names = [for_figure(", ".join(own), 70) for own in each]
         ax = figures.axes(ax, (4.5 + 0.07 * max(map(len, names)), 1.3 + 0.3 * len(table)))
         places, colours = np.arange(len(table)), np.where(table["best"], figures.BLUE, figures.GREY)
         loss, se = table["loss"], table["diff_se"]
