@@ -106,11 +106,11 @@ def test_what_could_not_be_monotone_is_refused(formula, options, message):
 
 @pytest.fixture(scope="module")
 def smooth():
-    return quick("y ~ .", quiet(200), prior=SMOOTH, n_burn=600)
+    return quick("y ~ .", quiet(200), prior=SMOOTH, n_burn=1500, n_chains=4)
 
 
 def test_the_smooth_part_halves_the_error_on_quiet_data(smooth):
-    new, trees = quiet(500, 1, 0), quick("y ~ .", quiet(200), n_burn=600)
+    new, trees = quiet(500, 1, 0), quick("y ~ .", quiet(200), n_burn=1500, n_chains=4)
     errors = [(res.predict(new) - new.y).std() for res in (smooth, trees)]
     assert errors[0] < errors[1] / 2
 

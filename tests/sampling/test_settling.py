@@ -68,7 +68,7 @@ def test_one_seed_gives_the_same_draws_on_any_cores_and_after_any_stop(tmp_path,
 
 
 def test_draws_that_drift_together_warn_and_the_remedy_cures_it():
-    df, new = friedman(400, 5, 0.2, seed=1), friedman(500, 5, 0, seed=2)
+    df, new = friedman(1200, 5, 0.2, seed=1), friedman(500, 5, 0, seed=2)
     with pytest.warns(softbart.ConvergenceWarning, match="had not settled") as caught:
         short = softbart.fit("y ~ .", df, n_burn=20, thin=1, n_draws=300, seed=1)
     assert not short.check().loc["warm-up", "ok"] and "had not settled" in str(short.summary())
