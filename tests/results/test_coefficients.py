@@ -220,6 +220,14 @@ def test_few_rows_among_many_columns_keep_a_plain_effect():
     rng = np.random.default_rng(0)
     df = pd.DataFrame(rng.normal(size=(40, 80))).add_prefix("x")
     table = (
-        quick("y ~ .", df.assign(y=2 * df.x0 + rng.normal(size=40))).coef_table(["x0", "x1"]).frame
+        quick(
+            "y ~ .",
+            df.assign(y=2 * df.x0 + rng.normal(size=40)),
+            n_burn=800,
+            n_chains=4,
+            n_draws=250,
+        )
+        .coef_table(["x0", "x1"])
+        .frame
     )
     assert 1 < table["lower"][0] < 2 < table["upper"][0] and np.isfinite(table["estimate"][1])

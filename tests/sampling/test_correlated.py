@@ -214,7 +214,8 @@ def test_files_and_checkpoints_carry_on_exactly(correlation):
 
 def test_the_check_names_the_remedy_which_ends_it_and_predicts_better():
     df = hourly().drop(columns="hour")
-    plain, cured = quick("y ~ x + z", df), quick("y ~ x + z", df, correlation="ar1(when)")
+    run = {"n_burn": 800, "n_chains": 4, "n_draws": 400, "thin": 4}
+    plain, cured = (quick("y ~ x + z", df, correlation=own, **run) for own in (None, "ar1(when)"))
     assert 'correlation="ar1(when)"' in plain.check().loc["serial correlation", "remedy"]
     assert cured.check().loc["serial correlation", "ok"]
     assert softbart.compare({"plain": plain, "cured": cured}).index[0] == "cured"
