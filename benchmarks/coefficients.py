@@ -169,24 +169,25 @@ def designs(half: str, replicates: int) -> Iterator[tuple[Any, ...]]:
                     yield table[1], frame, link, slopes, terms, kind, family, seed
 
 
-def with_gam(rows: pd.DataFrame, rscript: str, every: int) -> pd.DataFrame:
+def in_r(rscript: str, program: str, rows: pd.DataFrame) -> np.ndarray:
+    """The numbers that the program prints for each row's data, of which the first is its label."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = []
-        for k, row in (
-            rows[rows.truth.isin(["linear", "bent"])]
-            .sample(frac=1 / every, random_state=0)
-            .iterrows()
-        ):
-            paths.append(Path(folder, f"{k}-{row.family}-{row.term}-.csv"))
-            row.data.to_csv(paths[-1], index=False)
-        (script := Path(folder, "gam.R")).write_text(GAM)
+        paths = [Path(folder, f"{k}-{row.family}-{row.term}-.csv") for k, row in rows.iterrows()]
+        for path, data in zip(paths, rows.data, strict=True):
+            data.to_csv(path, index=False)
+        (script := Path(folder, "program.R")).write_text(program)
         done = Parallel(2, prefer="threads")(
             delayed(subprocess.run)(
                 [rscript, script, *paths[k::2]], capture_output=True, text=True, check=True
             )
             for k in range(2)
         )
-    found = np.array([line.split() for own in done for line in own.stdout.splitlines()], float)
+    return np.array([line.split() for own in done for line in own.stdout.splitlines()], float)
+
+
+def with_gam(rows: pd.DataFrame, rscript: str, every: int) -> pd.DataFrame:
+    some = rows[rows.truth.isin(["linear", "bent"])].sample(frac=1 / every, random_state=0)
+    found = in_r(rscript, GAM, some)
     return rows.join(pd.DataFrame(found[:, 1:], found[:, 0].astype(int), ["gam", "gam_se"]))
 
 

@@ -10,16 +10,13 @@ by a complete column. The method was settled on the half "develop" alone.
 """
 
 import argparse
-import subprocess
-import tempfile
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from coefficients import FAMILIES, TABLES, covariates, simulated, standard, truth
+from coefficients import FAMILIES, TABLES, covariates, in_r, simulated, standard, truth
 from joblib import Parallel, delayed
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -92,18 +89,7 @@ def replicate(
 
 
 def by_mice(rows: pd.DataFrame, rscript: str) -> list[np.ndarray]:
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{k}-{row.family}-{row.term}-.csv") for k, row in rows.iterrows()]
-        for path, data in zip(paths, rows.data, strict=True):
-            data.to_csv(path, index=False)
-        (script := Path(folder, "mice.R")).write_text(MICE)
-        done = Parallel(2, prefer="threads")(
-            delayed(subprocess.run)(
-                [rscript, script, *paths[k::2]], capture_output=True, text=True, check=True
-            )
-            for k in range(2)
-        )
-    found = np.array([line.split() for own in done for line in own.stdout.splitlines()], float)
+    found = in_r(rscript, MICE, rows)
     return list(found[np.argsort(found[:, 0]), 1:])
 
 

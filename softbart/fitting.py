@@ -114,10 +114,9 @@ def run(model: Model, sample: Sample, wrap: Callable[[Fitted], T], options: Opti
         sample = imputed(model, sample, options, seed)
         model = completing.with_imputation(model, sample, options.missing == "impute")
         schedule = schedule.shared_by(sample.n_completions, options.thin is None)
-    model, schedule = (
-        with_smoothing(model, sample),
-        schedule if options.n_burn is not None else schedule.opened(),
-    )
+    model = with_smoothing(model, sample)
+    if options.n_burn is None:
+        schedule = schedule.opened()
     file = None if options.checkpoint is None else Checkpoint(options.checkpoint, model, sample)
     schedule, units, starts = (
         file.resume(schedule, options.left_open) if file else (schedule, None, [])

@@ -66,7 +66,7 @@ class Coefficients:
         return notes
 
     def as_averages(self, posterior: Posterior, exp: bool) -> Averages:
-        caption = caption = self.caption._replace(notes=[*self.caption.notes, *self.notes])
+        caption = self.caption._replace(notes=[*self.caption.notes, *self.notes])
         values = self.draws.reshape(*posterior.shape, -1).astype(float)
         axis = Axis(dict(self.labels.drop(columns="why").items()), {"Term": self.names})
         averages = Averages(
